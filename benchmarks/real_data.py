@@ -1,0 +1,94 @@
+"""Makes the real data sets from public models and Debian packages."""
+
+from __future__ import annotations
+
+import gzip
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import numpy.typing as npt
+
+Matrix = npt.NDArray[np.float32]
+
+_GCIDE = Path("/usr/share/dictd/gcide.dict.dz")
+_WORDNET = Path("/usr/share/wordnet")
+_FASHION = Path("/usr/share/datasets/fashion-mnist")
+_MAX_TOKENS = 32
+_ENCODE_BATCH = 128
+
+
+def _installed(path: Path, package: str) -> Path:
+    if not path.exists():
+        raise FileNotFoundError(f"{path} is missing: apt-get install {package}")
+    return path
+
+
+def token_embeddings(model: str) -> Matrix:
+    """The word-embedding matrix of a Hugging Face model."""
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    with safe_open(hf_hub_download(model, "model.safetensors"), "numpy") as weights:
+        name = next(key for key in weights.keys() if "word_embeddings" in key)  # noqa: SIM118
+        return np.asarray(weights.get_tensor(name), dtype=np.float32)
+
+
+def _passages() -> Iterator[str]:
+    with gzip.open(_installed(_GCIDE, "dict-gcide"), "rt", errors="ignore") as text:
+        for paragraph in re.split(r"\n\s*\n", text.read()):
+            yield re.sub(r"\[[^\]]*\]|\\[^\\]*\\|[{}]", " ", paragraph)
+    for part in ("noun", "verb", "adj", "adv"):
+        data = _installed(_WORDNET / f"data.{part}", "wordnet-base")
+        for line in data.read_text(errors="ignore").splitlines():
+            yield from line.partition("| ")[2].replace('"', "").split(";")
+
+
+def dictionary_sentences() -> list[str]:
+    """The distinct sentences of 4 to 40 words in GCIDE and WordNet."""
+    sentences = {
+        " ".join(words)
+        for passage in _passages()
+        for sentence in re.split(r"(?<=[.!?])\s+", passage)
+        if 4 <= len(words := sentence.split()) <= 40
+    }
+    return sorted(sentences)
+
+
+def sentence_embeddings(sentences: list[str]) -> Matrix:
+    """Mean-pooled all-MiniLM-L6-v2 embeddings."""
+    import onnxruntime
+    from huggingface_hub import hf_hub_download
+    from tokenizers import Tokenizer
+
+    model = "Xenova/all-MiniLM-L6-v2"
+    tokenizer = Tokenizer.from_file(hf_hub_download(model, "tokenizer.json"))
+    tokenizer.enable_truncation(_MAX_TOKENS)
+    tokenizer.no_padding()
+    network = onnxruntime.InferenceSession(
+        hf_hub_download(model, "onnx/model_quantized.onnx")
+    )
+    tokens = [tokenizer.encode(sentence).ids for sentence in sentences]
+    lengths = np.array([len(ids) for ids in tokens])
+    vectors = np.empty((len(sentences), 384), np.float32)
+    # Batches of one length need no padding.
+    for length in np.unique(lengths):
+        same_length = np.flatnonzero(lengths == length)
+        for start in range(0, len(same_length), _ENCODE_BATCH):
+            rows = same_length[start : start + _ENCODE_BATCH]
+            ids = np.array([tokens[row] for row in rows], np.int64)
+            inputs = {
+                "input_ids": ids,
+                "attention_mask": np.ones_like(ids),
+                "token_type_ids": np.zeros_like(ids),
+            }
+            vectors[rows] = network.run(None, inputs)[0].mean(axis=1)
+    return vectors
+
+
+def fashion_mnist() -> Matrix:
+    """The 60,000 training images of Fashion-MNIST (Zalando Research), as pixels."""
+    images = _installed(_FASHION / "train-images-idx3-ubyte.gz", "dataset-fashion-mnist")
+    pixels = np.frombuffer(gzip.decompress(images.read_bytes()), np.uint8, offset=16)
+    return pixels.reshape(-1, 784).astype(np.float32)
