@@ -50,7 +50,7 @@ def dictionary_sentences() -> list[str]:
     sentences = {
         " ".join(words)
         for passage in _passages()
-        for sentence in re.split(r"(?<=[.!?])\s+", passage)
+        for sentence in re.split(r"(?<=[.!?;])\s+", passage)
         if 4 <= len(words := sentence.split()) <= 40
     }
     return sorted(sentences)
