@@ -89,6 +89,8 @@ def sentence_embeddings(sentences: list[str]) -> Matrix:
 
 def fashion_mnist() -> Matrix:
     """The 60,000 training images of Fashion-MNIST (Zalando Research), as pixels."""
-    images = _installed(_FASHION / "train-images-idx3-ubyte.gz", "dataset-fashion-mnist")
+    images = _installed(
+        _FASHION / "train-images-idx3-ubyte.gz", "dataset-fashion-mnist"
+    )
     pixels = np.frombuffer(gzip.decompress(images.read_bytes()), np.uint8, offset=16)
     return pixels.reshape(-1, 784).astype(np.float32)

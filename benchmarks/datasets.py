@@ -1,0 +1,91 @@
+"""The benchmarks' data sets, made once and cached outside the checkout."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import faiss
+import numpy as np
+import numpy.typing as npt
+
+from faiss_falconnpp._cli import synthetic
+from faiss_falconnpp._cli.dataset import (
+    QUERIES,
+    Dataset,
+    Matrix,
+    normalised,
+    shuffled,
+    true_neighbours,
+)
+
+from . import real_data
+
+TRUTH_DEPTH = 100
+_SYNTHETIC_DIMENSION = 128
+_SUFFIXES = {"": 1, "k": 1000, "M": 1_000_000}
+
+# Those under inner product are normalised.
+_REAL: dict[str, tuple[Callable[[], Matrix], int]] = {
+    "tokens384": (
+        partial(
+            real_data.token_embeddings,
+            "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2",
+        ),
+        faiss.METRIC_INNER_PRODUCT,
+    ),
+    "tokens768": (
+        partial(real_data.token_embeddings, "google-bert/bert-base-multilingual-cased"),
+        faiss.METRIC_INNER_PRODUCT,
+    ),
+    "sentences384": (
+        lambda: real_data.sentence_embeddings(real_data.dictionary_sentences()),
+        faiss.METRIC_INNER_PRODUCT,
+    ),
+    "fashion784": (real_data.fashion_mnist, faiss.METRIC_L2),
+}
+
+
+def cache_folder() -> Path:
+    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    folder = root / "faiss-falconnpp"
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def _cached(file_name: str, make: Callable[[], npt.NDArray[Any]]) -> npt.NDArray[Any]:
+    path = cache_folder() / file_name
+    if not path.exists():
+        unfinished = path.with_suffix(f".{os.getpid()}.npy")
+        np.save(unfinished, make())
+        unfinished.replace(path)
+    return np.asarray(np.load(path))
+
+
+def _recipe(name: str) -> tuple[Callable[[], Matrix], int]:
+    if name in _REAL:
+        return _REAL[name]
+    if size := re.fullmatch(r"synthetic(\d+)([kM]?)", name):
+        rows = int(size[1]) * _SUFFIXES[size[2]] + QUERIES
+        make = partial(synthetic.embeddings, rows, _SYNTHETIC_DIMENSION)
+        return make, faiss.METRIC_INNER_PRODUCT
+    raise ValueError(
+        f"no data set is called {name!r}: give one of {', '.join(_REAL)}, "
+        "a size such as synthetic100k or synthetic4M, or the path of a file"
+    )
+
+
+def load(name: str) -> Dataset:
+    """A data set with `xb`, `xq`, `metric` and the 100 best ids a query in `truth`."""
+    make, metric = _recipe(name)
+    prepare = np.asarray if metric == faiss.METRIC_L2 else normalised
+    x = _cached(f"{name}.npy", lambda: shuffled(prepare(make())))
+    xq, xb = x[:QUERIES], x[QUERIES:]
+    truth = _cached(
+        f"{name}.truth.npy", lambda: true_neighbours(xb, xq, metric, TRUTH_DEPTH)
+    )
+    return Dataset(name, xb, xq, metric, truth)

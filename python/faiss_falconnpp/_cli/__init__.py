@@ -1,0 +1,1 @@
+"""The `faiss-falconnpp` command, and the measuring code that benchmarks/ shares."""
