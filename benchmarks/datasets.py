@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import re
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from faiss_falconnpp._cli.dataset import (
     shuffled,
     true_neighbours,
 )
+from faiss_falconnpp._cli.readers import read_vectors
 
 from . import real_data
 
@@ -57,7 +59,9 @@ def cache_folder() -> Path:
     return folder
 
 
-def _cached(file_name: str, make: Callable[[], npt.NDArray[Any]]) -> npt.NDArray[Any]:
+def cached_array(
+    file_name: str, make: Callable[[], npt.NDArray[Any]]
+) -> npt.NDArray[Any]:
     path = cache_folder() / file_name
     if not path.exists():
         unfinished = path.with_suffix(f".{os.getpid()}.npy")
@@ -79,13 +83,50 @@ def _recipe(name: str) -> tuple[Callable[[], Matrix], int]:
     )
 
 
-def load(name: str) -> Dataset:
-    """A data set with `xb`, `xq`, `metric` and the 100 best ids a query in `truth`."""
-    make, metric = _recipe(name)
-    prepare = np.asarray if metric == faiss.METRIC_L2 else normalised
-    x = _cached(f"{name}.npy", lambda: shuffled(prepare(make())))
-    xq, xb = x[:QUERIES], x[QUERIES:]
-    truth = _cached(
+def _solved(name: str, xb: Matrix, xq: Matrix, metric: int) -> Dataset:
+    truth = cached_array(
         f"{name}.truth.npy", lambda: true_neighbours(xb, xq, metric, TRUTH_DEPTH)
     )
     return Dataset(name, xb, xq, metric, truth)
+
+
+def _from_file(path: Path) -> Dataset:
+    """Under cosine, as the paper's GloVe and NYTimes, unless the file names a metric."""
+    vectors = read_vectors(path)
+    if vectors.queries is None:
+        x = shuffled(vectors.x)
+        held_out = min(QUERIES, len(x) // 10)
+        xb, xq = x[held_out:], x[:held_out]
+    else:
+        xb, xq = vectors.x, vectors.queries[:QUERIES]
+    if vectors.metric not in ("l2", "ip"):
+        xb, xq = normalised(xb), normalised(xq)
+    metric = faiss.METRIC_L2 if vectors.metric == "l2" else faiss.METRIC_INNER_PRODUCT
+    # Another file of the same name must not meet this one's truth and indexes.
+    digest = hashlib.sha256(xb.data)
+    digest.update(xq.data)
+    return _solved(f"{path.stem}-{digest.hexdigest()[:8]}", xb, xq, metric)
+
+
+def load(name: str) -> Dataset:
+    """A data set with `xb`, `xq`, `metric` and the 100 best ids a query in `truth`."""
+    if Path(name).is_file():
+        return _from_file(Path(name))
+    make, metric = _recipe(name)
+
+    def make_rows() -> Matrix:
+        return shuffled(make() if metric == faiss.METRIC_L2 else normalised(make()))
+
+    x = cached_array(f"{name}.npy", make_rows)
+    return _solved(name, x[QUERIES:], x[:QUERIES], metric)
+
+
+def subset(
+    data: Dataset, rows: int | None = None, queries: int | None = None
+) -> Dataset:
+    """The first rows and queries of a set."""
+    if rows is not None and rows < data.nb:
+        data = _solved(f"{data.name}-{rows}", data.xb[:rows], data.xq, data.metric)
+    return Dataset(
+        data.name, data.xb, data.xq[:queries], data.metric, data.truth[:queries]
+    )

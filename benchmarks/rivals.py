@@ -13,6 +13,7 @@ import faiss
 import numpy as np
 
 from faiss_falconnpp._cli.contender import (
+    REFINE_FACTORS,
     Contender,
     FaissContender,
     Ladder,
@@ -169,7 +170,7 @@ class Scann(Peer):
                 {"leaves": leaves, "reorder": factor * k}
                 for leaves in rungs(2, self.leaves)
             ]
-            for factor in (2, 4, 8, 32)
+            for factor in REFINE_FACTORS
         ]
 
     def tune(self, setting: Setting) -> None:

@@ -20,7 +20,9 @@ Ladder = list[Setting]
 
 RUNGS_A_DOUBLING = 4
 _MAX_BREADTH = 8192
-_REFINE_FACTORS = (2, 4, 8, 32)
+#: Exact scores for each result wanted. The likeliest to be best come first.
+REFINE_FACTORS = (4, 8, 2, 32)
+_COUNTERS = ("buckets", "candidates", "rescored", "exact", "scans")
 
 
 def rungs(low: float, high: float) -> list[int]:
@@ -74,6 +76,10 @@ class Contender(ABC):
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         return Build(wall, cpu, self.size_in_bytes() / data.nb)
 
+    def counters(self) -> dict[str, float]:
+        """Running totals of the work that searches did, where the index keeps any."""
+        return {}
+
     @abstractmethod
     def fill(self, data: Dataset) -> None: ...
 
@@ -94,8 +100,6 @@ class Contender(ABC):
 
 class FaissContender(Contender):
     """Any factory string, tuned through faiss.ParameterSpace."""
-
-    gains_from_batches = True
 
     def __init__(self, factory: str, name: str = "", ef_construction: int = 0) -> None:
         super().__init__(name or factory)
@@ -120,6 +124,12 @@ class FaissContender(Contender):
             self.index.add_with_ids(data.get_database(), np.arange(data.nb))
         else:
             self.index.add(data.get_database())
+
+    def counters(self) -> dict[str, float]:
+        if not hasattr(self.index, "_statistics"):
+            return {}
+        statistics = self.index._statistics()
+        return {name: statistics[name] for name in _COUNTERS if name in statistics}
 
     def size_in_bytes(self) -> int:
         if hasattr(self.index, "_statistics"):
@@ -155,7 +165,7 @@ class FaissContender(Contender):
         if len(ladder) == 1:
             return [[{refine: factor} for factor in rungs(1, 256)]]
         return [
-            [{**rung, refine: factor} for rung in ladder] for factor in _REFINE_FACTORS
+            [{**rung, refine: factor} for rung in ladder] for factor in REFINE_FACTORS
         ]
 
     def tune(self, setting: Setting) -> None:

@@ -1,0 +1,58 @@
+"""FalconnPP with any options, and with additions to the paper switched off."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import faiss_falconnpp
+from faiss_falconnpp._cli.contender import Build, FaissContender, Ladder, rungs
+from faiss_falconnpp._cli.dataset import Dataset
+from faiss_falconnpp._cli.report import figure, progress
+from faiss_falconnpp._cli.sweep import Sweep
+from faiss_falconnpp._cli.timing import Speeds
+
+NAME = "FalconnPP"
+#: The names that `_set_addition` takes, and what each stands for.
+ADDITIONS: dict[str, str] = {}
+_MAX_QPROBES = 2**18
+
+
+class Ours(FaissContender):
+    def __init__(
+        self,
+        name: str = NAME,
+        *,
+        without: Sequence[str] = (),
+        fixed_probes: bool = False,
+        **options: Any,
+    ) -> None:
+        super().__init__(NAME, name)
+        self.without, self.options = without, options
+        self.adapts_to_queries = not fixed_probes
+        self.gains_from_batches = options.get("use_codes", True)
+
+    def create(self, d: int, metric: int) -> Any:
+        index: Any = faiss_falconnpp.IndexFalconnPP(d, metric, **self.options)
+        for addition in self.without:
+            index._set_addition(addition, False)
+        return index
+
+    def ladders(self, k: int) -> list[Ladder]:
+        if self.adapts_to_queries:
+            return super().ladders(k)
+        return [[{"qprobes": qprobes} for qprobes in rungs(64, _MAX_QPROBES)]]
+
+    def statistic(self, name: str) -> float:
+        return float(self.index._statistics()[name])
+
+    def build(self, data: Dataset) -> Build:
+        build = super().build(data)
+        progress(f"{data.name}: built {self.name} in {figure(build.seconds)} s")
+        return build
+
+
+def work_cell(sweep: Sweep, speeds: Speeds, target: float, counter: str) -> str:
+    """A query's mean count of buckets, candidates or scores at a recall."""
+    speed = speeds.get((sweep.contender.name, target))
+    return figure(speed.bracket.work(counter)) if speed else "-"

@@ -1,0 +1,31 @@
+"""Makes the data sets, builds the peers and finds their settings. Needs no quiet."""
+
+from __future__ import annotations
+
+import argparse
+
+from faiss_falconnpp._cli.report import progress
+
+from . import datasets
+from .field import BAR_RECALLS, PLOT_RECALLS, Field, add_peer_options
+from .rivals import PEERS
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", nargs="+", default=["tokens384", "sentences384"])
+    add_peer_options(parser, list(PEERS))
+    options = parser.parse_args()
+    for data in map(datasets.load, options.data):
+        for name in options.peers:
+            field = Field(data, rounds=0)
+            field.add_peers([name], options)
+            if field.absent:
+                progress(field.absences())
+                continue
+            field.sweep(name, 10, PLOT_RECALLS)
+            field.sweep(name, 100, BAR_RECALLS)
+
+
+if __name__ == "__main__":
+    main()
