@@ -1,0 +1,375 @@
+#include "faiss_falconnpp/IndexFalconnPP.h"
+
+#include <omp.h>
+
+#include <algorithm>
+#include <cmath>
+#include <cstdio>
+#include <limits>
+#include <numeric>
+#include <vector>
+
+#include "faiss_falconnpp/internals.h"
+
+namespace faiss_falconnpp {
+
+namespace {
+
+constexpr float kNaN = std::numeric_limits<float>::quiet_NaN();
+
+lsf::Metric core_metric(faiss::MetricType metric) {
+    if (metric != faiss::METRIC_L2 && metric != faiss::METRIC_INNER_PRODUCT) {
+        fail("metric " + std::to_string(metric) +
+             " is not supported: use METRIC_L2 or METRIC_INNER_PRODUCT");
+    }
+    return metric == faiss::METRIC_L2 ? lsf::Metric::L2 : lsf::Metric::InnerProduct;
+}
+
+faiss::MetricType faiss_metric(lsf::Metric metric) {
+    return metric == lsf::Metric::L2 ? faiss::METRIC_L2 : faiss::METRIC_INNER_PRODUCT;
+}
+
+void check_count(idx_t n) {
+    if (n < 0) {
+        fail("the number of vectors is negative: " + std::to_string(n));
+    }
+}
+
+bool is_finite(const float* x, idx_t count) {
+    return std::all_of(x, x + count, [](float value) { return std::isfinite(value); });
+}
+
+/// FAISS calls a coarse quantizer from OpenMP regions, some of which catch nothing: an
+/// exception there would end the process.
+bool may_throw() {
+    return omp_get_level() == 0;
+}
+
+void print_progress(const char* stage, size_t done, size_t total) {
+    std::printf("IndexFalconnPP: %s %zu / %zu\n", stage, done, total);
+    std::fflush(stdout);
+}
+
+lsf::Monitor monitor(const IndexFalconnPP& index) {
+    lsf::Monitor result;
+    if (may_throw()) {
+        result.poll = faiss::InterruptCallback::check;
+    }
+    if (index.verbose) {
+        result.progress = print_progress;
+    }
+    return result;
+}
+
+lsf::Selector core_selector(const faiss::IDSelector& sel) {
+    return [&sel](int64_t row) { return sel.is_member(row); };
+}
+
+lsf::SearchSettings settings(const IndexFalconnPP& index,
+                             const faiss::SearchParameters* params) {
+    lsf::SearchSettings result{index.target_recall, index.qprobes, {}};
+    if (params != nullptr && params->sel != nullptr) {
+        result.selector = core_selector(*params->sel);
+    }
+    if (const auto* own = dynamic_cast<const SearchParametersFalconnPP*>(params)) {
+        result.target_recall = own->target_recall.value_or(index.target_recall);
+        result.qprobes = own->qprobes.value_or(own->target_recall ? 0 : index.qprobes);
+    }
+    return result;
+}
+
+void mark_missing(faiss::MetricType metric, idx_t n, float* distances, idx_t* labels) {
+    const float largest = std::numeric_limits<float>::max();
+    std::fill_n(distances, n, metric == faiss::METRIC_L2 ? largest : -largest);
+    std::fill_n(labels, n, -1);
+}
+
+class RowDistances : public faiss::DistanceComputer {
+  public:
+    explicit RowDistances(const lsf::Engine& engine) : engine(engine) {}
+
+    void set_query(const float* x) override {
+        query.assign(x, x + engine.d());
+        query_is_finite = is_finite(x, engine.d());
+    }
+    float operator()(idx_t row) override { return score<1>({row})[0]; }
+    void distances_batch_4(idx_t a, idx_t b, idx_t c, idx_t d, float& to_a, float& to_b,
+                           float& to_c, float& to_d) override {
+        const auto scores = score<4>({a, b, c, d});
+        to_a = scores[0];
+        to_b = scores[1];
+        to_c = scores[2];
+        to_d = scores[3];
+    }
+    float symmetric_dis(idx_t a, idx_t b) override {
+        stored.resize(engine.d());
+        float distance = 0;
+        with_faiss_errors([&] {
+            engine.reconstruct(1, &a, stored.data());
+            engine.distances(stored.data(), 1, &b, &distance);
+        });
+        return distance;
+    }
+
+  private:
+    template <size_t N>
+    std::array<float, N> score(const std::array<idx_t, N>& rows) const {
+        if (query.empty()) {
+            fail("call set_query before asking for a distance");
+        }
+        std::array<float, N> scores{};
+        scores.fill(kNaN);
+        if (query_is_finite || may_throw()) {
+            with_faiss_errors(
+                [&] { engine.distances(query.data(), N, rows.data(), scores.data()); });
+        }
+        return scores;
+    }
+
+    const lsf::Engine& engine;
+    std::vector<float> query;
+    bool query_is_finite = false;
+    std::vector<float> stored;
+};
+
+}  // namespace
+
+lsf::Engine& Internals::engine(const IndexFalconnPP& index) {
+    lsf::Engine& engine = *index.state->engine;
+    if (index.d != engine.d() || index.metric_type != faiss_metric(engine.metric())) {
+        fail("d and metric_type are fixed when the index is made, but were changed");
+    }
+    return engine;
+}
+
+IndexFalconnPP::IndexFalconnPP(std::unique_ptr<State> new_state)
+    : faiss::Index(new_state->engine->d(), faiss_metric(new_state->engine->metric())),
+      state(std::move(new_state)) {
+    state->publish_size(ntotal);
+}
+
+IndexFalconnPP::IndexFalconnPP(idx_t d, faiss::MetricType metric,
+                               const Options& options)
+    : IndexFalconnPP(std::make_unique<State>(with_faiss_errors([&] {
+          return std::make_unique<lsf::Engine>(d, core_metric(metric), options);
+      }))) {}
+
+IndexFalconnPP::IndexFalconnPP(const IndexFalconnPP& other)
+    : IndexFalconnPP(std::make_unique<State>(
+          std::make_unique<lsf::Engine>(Internals::engine(other)))) {
+    verbose = other.verbose;
+    target_recall = other.target_recall;
+    qprobes = other.qprobes;
+}
+
+IndexFalconnPP::~IndexFalconnPP() = default;
+
+const Options& IndexFalconnPP::options() const {
+    return state->engine->options();
+}
+
+size_t IndexFalconnPP::memory_usage() const {
+    return static_cast<size_t>(state->engine->statistics().at("bytes"));
+}
+
+void IndexFalconnPP::add(idx_t n, const float* x) {
+    check_count(n);
+    with_faiss_errors([&] { Internals::engine(*this).add(n, x, monitor(*this)); });
+    state->publish_size(ntotal);
+}
+
+size_t IndexFalconnPP::remove_ids(const faiss::IDSelector& sel) {
+    const auto lock = state->renumber();
+    const int64_t removed =
+        with_faiss_errors([&] { return state->engine->remove(core_selector(sel)); });
+    state->publish_size(ntotal);
+    return removed;
+}
+
+void IndexFalconnPP::reset() {
+    const auto lock = state->renumber();
+    state->engine->reset();
+    state->publish_size(ntotal);
+}
+
+void IndexFalconnPP::check_compatible_for_merge(const faiss::Index& other) const {
+    const auto* source = dynamic_cast<const IndexFalconnPP*>(&other);
+    if (source == nullptr) {
+        fail("can only merge from another IndexFalconnPP");
+    }
+    if (source == this) {
+        fail("cannot merge an index into itself");
+    }
+    if (other.d != d) {
+        fail("cannot merge dimension " + std::to_string(other.d) + " into dimension " +
+             std::to_string(d));
+    }
+    if (other.metric_type != metric_type) {
+        fail("cannot merge an index of another metric");
+    }
+    if (source->options().storage != options().storage) {
+        fail("cannot merge an index of another storage");
+    }
+}
+
+void IndexFalconnPP::merge_from(faiss::Index& other, idx_t add_id) {
+    check_compatible_for_merge(other);
+    if (add_id != 0) {
+        fail("add_id must be 0, because ids are positions: use IndexIDMap for others");
+    }
+    const lsf::Engine& source = Internals::engine(dynamic_cast<IndexFalconnPP&>(other));
+    with_faiss_errors(
+        [&] { Internals::engine(*this).add_from(source, monitor(*this)); });
+    state->publish_size(ntotal);
+    other.reset();
+}
+
+void IndexFalconnPP::search(idx_t n, const float* x, idx_t k, float* distances,
+                            idx_t* labels,
+                            const faiss::SearchParameters* params) const {
+    check_count(n);
+    const auto search_rows = [&](idx_t first, idx_t count) {
+        with_faiss_errors([&] {
+            Internals::engine(*this).search(count, x + first * d, k,
+                                            distances + first * k, labels + first * k,
+                                            settings(*this, params), monitor(*this));
+        });
+    };
+    if (may_throw() || is_finite(x, n * d)) {
+        search_rows(0, n);
+        return;
+    }
+    // With no way to report NaN, find nothing for it, as FAISS's own quantizers do.
+    for (idx_t i = 0; i < n; i++) {
+        if (is_finite(x + i * d, d)) {
+            search_rows(i, 1);
+        } else {
+            mark_missing(metric_type, k, distances + i * k, labels + i * k);
+        }
+    }
+}
+
+void IndexFalconnPP::range_search(idx_t n, const float* x, float radius,
+                                  faiss::RangeSearchResult* result,
+                                  const faiss::SearchParameters* params) const {
+    if (result == nullptr || std::cmp_not_equal(result->nq, n)) {
+        fail("range_search needs a RangeSearchResult for as many queries as it has");
+    }
+    if (std::isnan(radius)) {
+        fail("the radius is NaN");
+    }
+    const lsf::RangeResults found = with_faiss_errors([&] {
+        return Internals::engine(*this).range_search(
+            n, x, radius, settings(*this, params), monitor(*this));
+    });
+    for (idx_t i = 0; i < n; i++) {
+        result->lims[i] = found[i].size();
+    }
+    result->do_allocation();
+    size_t next = 0;
+    for (const auto& neighbors : found) {
+        for (const lsf::Neighbor& neighbor : neighbors) {
+            result->labels[next] = neighbor.row;
+            result->distances[next++] = neighbor.distance;
+        }
+    }
+}
+
+void IndexFalconnPP::search_and_reconstruct(
+    idx_t n, const float* x, idx_t k, float* distances, idx_t* labels, float* vectors,
+    const faiss::SearchParameters* params) const {
+    const auto lock = state->keep_numbers();
+    faiss::Index::search_and_reconstruct(n, x, k, distances, labels, vectors, params);
+}
+
+void IndexFalconnPP::search_subset(idx_t n, const float* x, idx_t k_base,
+                                   const idx_t* candidates, idx_t k, float* distances,
+                                   idx_t* labels) const {
+    if (k < 1 || k_base < 0) {
+        fail("k must be at least 1, and k_base at least 0");
+    }
+    const lsf::Engine& engine = Internals::engine(*this);
+    const float sign = metric_type == faiss::METRIC_L2 ? 1 : -1;
+    std::vector<idx_t> rows;
+    std::vector<float> scores;
+    std::vector<std::pair<float, idx_t>> ranked;
+    for (idx_t i = 0; i < n; i++) {
+        if (!is_finite(x + i * d, d)) {
+            fail("row " + std::to_string(i) + " holds NaN or infinity");
+        }
+        rows.assign(candidates + i * k_base, candidates + (i + 1) * k_base);
+        std::erase(rows, -1);
+        scores.resize(rows.size());
+        with_faiss_errors([&] {
+            engine.distances(x + i * d, std::ssize(rows), rows.data(), scores.data());
+        });
+        ranked.clear();
+        for (size_t j = 0; j < rows.size(); j++) {
+            ranked.emplace_back(sign * scores[j], rows[j]);
+        }
+        std::stable_sort(ranked.begin(), ranked.end());
+        ranked.erase(std::unique(ranked.begin(), ranked.end()), ranked.end());
+        mark_missing(metric_type, k, distances + i * k, labels + i * k);
+        for (idx_t j = 0; j < std::min<idx_t>(k, std::ssize(ranked)); j++) {
+            distances[i * k + j] = sign * ranked[j].first;
+            labels[i * k + j] = ranked[j].second;
+        }
+    }
+}
+
+faiss::DistanceComputer* IndexFalconnPP::get_distance_computer() const {
+    return new RowDistances(Internals::engine(*this));
+}
+
+void IndexFalconnPP::reconstruct(idx_t key, float* vector) const {
+    reconstruct_batch(1, &key, vector);
+}
+
+void IndexFalconnPP::reconstruct_batch(idx_t n, const idx_t* keys,
+                                       float* vectors) const {
+    check_count(n);
+    with_faiss_errors([&] { Internals::engine(*this).reconstruct(n, keys, vectors); });
+}
+
+void IndexFalconnPP::reconstruct_n(idx_t first, idx_t n, float* vectors) const {
+    check_count(n);
+    const idx_t size = state->engine->size();
+    if (n > 0 && (first < 0 || first > size - n)) {
+        fail(std::to_string(n) + " ids from " + std::to_string(first) +
+             " on are not all in the index, which holds " + std::to_string(size));
+    }
+    std::vector<idx_t> keys(n);
+    std::iota(keys.begin(), keys.end(), first);
+    reconstruct_batch(n, keys.data(), vectors);
+}
+
+// FAISS's version would throw from inside an OpenMP region on a bad key.
+void IndexFalconnPP::compute_residual_n(idx_t n, const float* x, float* residuals,
+                                        const idx_t* keys) const {
+    reconstruct_batch(n, keys, residuals);
+    std::transform(x, x + n * d, residuals, residuals, std::minus<>());
+}
+
+size_t IndexFalconnPP::sa_code_size() const {
+    return state->engine->code_size();
+}
+
+void IndexFalconnPP::sa_encode(idx_t n, const float* x, uint8_t* codes) const {
+    check_count(n);
+    with_faiss_errors([&] { Internals::engine(*this).encode(n, x, codes); });
+}
+
+void IndexFalconnPP::sa_decode(idx_t n, const uint8_t* codes, float* x) const {
+    check_count(n);
+    with_faiss_errors([&] { Internals::engine(*this).decode(n, codes, x); });
+}
+
+// The ids are ignored, as by IndexFlat: IndexIDMap keeps them.
+void IndexFalconnPP::add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* /*ids*/) {
+    check_count(n);
+    std::vector<float> x(n * d);
+    sa_decode(n, codes, x.data());
+    add(n, x.data());
+}
+
+}  // namespace faiss_falconnpp

@@ -1,0 +1,81 @@
+// Joins the core's streams to FAISS's readers and writers.
+
+#include <cerrno>
+#include <system_error>
+
+#include "faiss_falconnpp/IndexFalconnPP.h"
+#include "faiss_falconnpp/internals.h"
+
+namespace faiss_falconnpp {
+
+namespace {
+
+class WriterSink : public lsf::Sink {
+  public:
+    WriterSink(faiss::IOWriter& writer, uint64_t offset)
+        : writer(writer), offset(offset) {}
+
+    void write(const void* bytes, size_t size) override {
+        errno = 0;
+        if (size > 0 && writer(bytes, 1, size) != size) {
+            const int cause = errno;
+            fail("write error in " + writer.name + ": " +
+                 (cause == 0 ? "it took fewer bytes than it was given"
+                             : std::generic_category().message(cause)));
+        }
+        offset += size;
+    }
+    uint64_t position() const override { return offset; }
+
+  private:
+    faiss::IOWriter& writer;
+    uint64_t offset;
+};
+
+}  // namespace
+
+size_t ReaderSource::read(void* bytes, size_t size) {
+    size_t done = 0;
+    while (done < size) {
+        const size_t count = reader(static_cast<char*>(bytes) + done, 1, size - done);
+        if (count == 0) {
+            break;
+        }
+        done += count;
+    }
+    return done;
+}
+
+uint64_t IndexFalconnPP::write(faiss::IOWriter& writer, uint64_t offset) const {
+    const lsf::Engine& engine = Internals::engine(*this);
+    const lsf::SearchSettings defaults{target_recall, qprobes, {}};
+    WriterSink sink(writer, offset);
+    with_faiss_errors([&] {
+        lsf::check_search_settings(defaults.target_recall, defaults.qprobes);
+        sink.write(kFourcc.data(), kFourcc.size());
+        engine.write(sink, defaults);
+    });
+    return sink.position() - offset;
+}
+
+std::unique_ptr<IndexFalconnPP> IndexFalconnPP::read(faiss::IOReader& reader) {
+    ReaderSource source(reader);
+    std::array<char, 4> fourcc{};
+    if (source.read(fourcc.data(), fourcc.size()) != fourcc.size() ||
+        fourcc != kFourcc) {
+        fail("the file does not start with \"FLPP\": it is damaged, or another index");
+    }
+    return Internals::read(source);
+}
+
+std::unique_ptr<IndexFalconnPP> Internals::read(lsf::Source& source) {
+    lsf::SearchSettings defaults;
+    auto state = std::make_unique<IndexFalconnPP::State>(
+        with_faiss_errors([&] { return lsf::Engine::read(source, defaults); }));
+    std::unique_ptr<IndexFalconnPP> index(new IndexFalconnPP(std::move(state)));
+    index->target_recall = defaults.target_recall;
+    index->qprobes = defaults.qprobes;
+    return index;
+}
+
+}  // namespace faiss_falconnpp

@@ -1,0 +1,163 @@
+// The extension module. Virtual functions such as add and search are absent: FAISS's
+// own wrappers of faiss::Index reach them.
+%module native
+
+%{
+#include "faiss_falconnpp/abi/hooks.h"
+#include "faiss_falconnpp/abi/splicing_reader.h"
+#include "faiss_falconnpp/internals.h"
+#include "faiss_falconnpp/lsf/limits.h"
+
+using namespace faiss_falconnpp;
+
+class ReleasedGil {
+  public:
+    ReleasedGil() : thread(PyEval_SaveThread()) {}
+    ~ReleasedGil() { PyEval_RestoreThread(thread); }
+
+  private:
+    PyThreadState* thread;
+};
+
+using Statistics = std::map<std::string, double>;
+%}
+
+%import(module="faiss") "faiss_types.i"
+
+// A call may wait for a thread that holds the index's lock and needs the GIL.
+%exception {
+    try {
+        const ReleasedGil released;
+        $action
+    } catch (const std::bad_alloc&) {
+        PyErr_NoMemory();
+        SWIG_fail;
+    } catch (const std::exception& error) {
+        // A Python callback's exception, or a KeyboardInterrupt, stays as it is.
+        if (!PyErr_Occurred()) {
+            PyErr_SetString(PyExc_RuntimeError, error.what());
+        }
+        SWIG_fail;
+    }
+}
+
+%apply long long { int64_t };
+%apply unsigned long long { uint64_t };
+
+%typemap(out) std::vector<float>, std::vector<int64_t> {
+    const $1_type& values = $1;
+    $result = PyByteArray_FromStringAndSize(
+        reinterpret_cast<const char*>(values.data()), values.size() * sizeof values[0]);
+}
+%typemap(out) Statistics {
+    $result = PyDict_New();
+    for (const auto& [name, value] : static_cast<const Statistics&>($1)) {
+        PyObject* number = $result ? PyFloat_FromDouble(value) : nullptr;
+        if (!number || PyDict_SetItemString($result, name.c_str(), number) < 0) {
+            Py_CLEAR($result);
+        }
+        Py_XDECREF(number);
+    }
+}
+
+%define OPTIONAL(Type, from_python, to_python)
+%typemap(out) std::optional<Type> {
+    const std::optional<Type>& value = $1;
+    $result = value ? to_python(*value) : SWIG_Py_Void();
+}
+%typemap(in) std::optional<Type> (std::optional<Type> value) {
+    if ($input != Py_None) {
+        value = from_python($input);
+        if (PyErr_Occurred()) SWIG_fail;
+    }
+    $1 = value;
+}
+%enddef
+OPTIONAL(double, PyFloat_AsDouble, PyFloat_FromDouble)
+OPTIONAL(int64_t, PyLong_AsLongLong, PyLong_FromLongLong)
+
+%constant long long MAX_K = lsf::kMaxK;
+%constant double DEFAULT_TARGET_RECALL = kDefaultTargetRecall;
+
+namespace faiss_falconnpp {
+
+struct Options {
+    int ntables, nproj, iprobes, bucket_min;
+    double alpha;
+    bool center, pca, use_codes, global_threshold;
+    uint64_t seed;
+    %extend { bool sq8; }
+};
+%{
+static bool faiss_falconnpp_Options_sq8_get(const Options* options) {
+    return options->storage == Storage::SQ8;
+}
+static void faiss_falconnpp_Options_sq8_set(Options* options, bool sq8) {
+    options->storage = sq8 ? Storage::SQ8 : Storage::Flat;
+}
+%}
+
+struct SearchParametersFalconnPP : faiss::SearchParameters {
+    %extend {
+        std::optional<double> target_recall() { return $self->target_recall; }
+        std::optional<int64_t> qprobes() { return $self->qprobes; }
+        void set_target_recall(std::optional<double> x) { $self->target_recall = x; }
+        void set_qprobes(std::optional<int64_t> x) { $self->qprobes = x; }
+        // FAISS's setter would take the selector away from Python.
+        void set_selector(faiss::IDSelector* sel) { $self->sel = sel; }
+    }
+};
+
+%nodefaultctor IndexFalconnPP;
+struct IndexFalconnPP : faiss::Index {
+    double target_recall;
+    int64_t qprobes;
+
+    Options options() const;
+    size_t memory_usage() const;
+    uint64_t write(faiss::IOWriter& writer, uint64_t offset) const;
+
+    %extend {
+        IndexFalconnPP(int64_t d, int metric, const Options& options) {
+            return new IndexFalconnPP(d, faiss::MetricType(metric), options);
+        }
+        Statistics statistics() { return Internals::engine(*$self).statistics(); }
+        void set_addition(const char* name, bool enabled) {
+            Internals::engine(*$self).set_addition(name ? name : "", enabled);
+        }
+        std::vector<float> projections(const float* x) {
+            return Internals::engine(*$self).projections(x);
+        }
+        std::vector<int64_t> table_entries(int table) {
+            return Internals::engine(*$self).table_entries(table);
+        }
+    }
+};
+
+namespace lsf {
+void check_search_settings(double target_recall, int64_t qprobes);
+const char* simd_level();
+}
+
+}  // namespace faiss_falconnpp
+
+// Proxies of FAISS's types are made by FAISS's own classes.
+%newobject clone_nested;
+%newobject extend_parameter_space;
+%newobject take;
+%newobject own_index;
+%include "faiss_falconnpp/abi/hooks.h"
+%include "faiss_falconnpp/abi/splicing_reader.h"
+
+%inline %{
+// A new proxy that owns the index. Setting `thisown` on an existing one would unbalance
+// SWIG's count of references to its table of types.
+faiss::Index* own_index(faiss::Index* index) { return index; }
+
+faiss::Index* index_at(size_t address) {
+    return reinterpret_cast<faiss::Index*>(address);
+}
+faiss::IndexBinary* binary_index_at(size_t address) {
+    return reinterpret_cast<faiss::IndexBinary*>(address);
+}
+%}

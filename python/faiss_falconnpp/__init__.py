@@ -1,0 +1,15 @@
+"""Falconn++ as a FAISS index.
+
+Importing this package teaches FAISS's own functions the new index:
+
+    index = faiss.index_factory(384, "FalconnPP", faiss.METRIC_INNER_PRODUCT)
+    index.add(xb)
+    D, I = index.search(xq, 10)
+    faiss.write_index(index, "docs.faiss")
+"""
+
+from faiss_falconnpp._index import IndexFalconnPP, simd_level
+from faiss_falconnpp._search_parameters import SearchParametersFalconnPP
+from faiss_falconnpp._version import __version__
+
+__all__ = ["IndexFalconnPP", "SearchParametersFalconnPP", "__version__", "simd_level"]

@@ -1,0 +1,247 @@
+"""The index, as Python sees it."""
+
+from __future__ import annotations
+
+from typing import Any, Generic, Literal, TypeVar, overload
+
+import faiss
+import numpy as np
+import numpy.typing as npt
+
+from faiss_falconnpp import _arguments
+from faiss_falconnpp._native import native
+
+Floats = npt.NDArray[np.float32]
+Ids = npt.NDArray[np.int64]
+_Value = TypeVar("_Value")
+
+# FAISS's NumPy wrappers are looked up at each call: contrib.torch_utils replaces them.
+_stock: Any = faiss.Index
+
+
+class _Options:
+    """Owns a C++ Options, which starts at the defaults."""
+
+    __swig_destroy__ = native.delete_Options
+
+    def __init__(self) -> None:
+        native.Options_swiginit(self, native.new_Options())
+
+
+native.Options_swigregister(_Options)
+_DEFAULTS = _Options()
+DEFAULT_ALPHA: float = native.Options_alpha_get(_DEFAULTS)
+_DEFAULT_BUCKET_MIN: int = native.Options_bucket_min_get(_DEFAULTS)
+_DEFAULT_SEED: int = native.Options_seed_get(_DEFAULTS)
+
+
+class _Option(Generic[_Value]):
+    """A read-only attribute that gives an option back as it was given."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    @overload
+    def __get__(self, index: None, owner: type) -> _Option[_Value]: ...
+    @overload
+    def __get__(self, index: IndexFalconnPP, owner: type) -> _Value: ...
+    def __get__(self, index: IndexFalconnPP | None, owner: type) -> Any:
+        if index is None:
+            return self
+        options = native.IndexFalconnPP_options(index)
+        if self._name == "storage":
+            return "SQ8" if native.Options_sq8_get(options) else "Flat"
+        return getattr(native, f"Options_{self._name}_get")(options)
+
+    def __set__(self, index: IndexFalconnPP, value: None) -> None:
+        raise AttributeError(f"{self._name} is fixed when the index is made")
+
+
+class IndexFalconnPP(faiss.Index):
+    """Falconn++: cross-polytope hash tables with locality-sensitive filtering.
+
+    It needs no training, takes vectors at any time, and numbers and scores them as
+    faiss.IndexFlat does. A search finds about `target_recall` of the true neighbours.
+    Any threads may call any methods at once, and a call that raises changes nothing.
+
+    `d` is the dimension, and `metric` is faiss.METRIC_L2 (squared distances) or
+    faiss.METRIC_INNER_PRODUCT. The other options need no tuning; each is described
+    under the read-only attribute of its name.
+    """
+
+    __module__ = "faiss_falconnpp"  # pickles record it
+    __swig_destroy__ = native.delete_IndexFalconnPP
+
+    ntables = _Option[int]("Hash tables, the paper's L; 0: chosen from the data.")
+    nproj = _Option[int]("Directions a hash function, the paper's D; 0: chosen.")
+    iprobes = _Option[int]("Buckets a vector enters in each table; 0: chosen.")
+    alpha = _Option[float]("The share of a bucket that the filter keeps.")
+    bucket_min = _Option[int]("The filter never cuts a bucket below this size.")
+    center = _Option[bool]("Whether to hash around the data's mean.")
+    pca = _Option[bool]("Whether to hash in the principal subspace where that helps.")
+    use_codes = _Option[bool]("Whether compact codes rank before exact scores do.")
+    global_threshold = _Option[bool]("Whether all buckets share one filter threshold.")
+    storage = _Option[str]('"Flat" keeps the floats, "SQ8" 8 bits a dimension.')
+    seed = _Option[int]("The same seed and calls give the same index and results.")
+
+    def __init__(
+        self,
+        d: int,
+        metric: int = faiss.METRIC_L2,
+        *,
+        ntables: int = 0,
+        nproj: int = 0,
+        iprobes: int = 0,
+        alpha: float = DEFAULT_ALPHA,
+        bucket_min: int = _DEFAULT_BUCKET_MIN,
+        center: bool = True,
+        pca: bool = True,
+        use_codes: bool = True,
+        global_threshold: bool = False,
+        storage: Literal["Flat", "SQ8"] = "Flat",
+        seed: int = _DEFAULT_SEED,
+    ) -> None:
+        if storage not in ("Flat", "SQ8"):
+            raise _arguments.ArgumentError(
+                f'storage must be "Flat" or "SQ8", not {storage!r}'
+            )
+        fields = {
+            "ntables": _arguments.integer("ntables", ntables, 32),
+            "nproj": _arguments.integer("nproj", nproj, 32),
+            "iprobes": _arguments.integer("iprobes", iprobes, 32),
+            "alpha": _arguments.real("alpha", alpha),
+            "bucket_min": _arguments.integer("bucket_min", bucket_min, 32),
+            "center": _arguments.flag("center", center),
+            "pca": _arguments.flag("pca", pca),
+            "use_codes": _arguments.flag("use_codes", use_codes),
+            "global_threshold": _arguments.flag("global_threshold", global_threshold),
+            "sq8": storage == "SQ8",
+            "seed": _arguments.integer("seed", seed, 64, signed=False),
+        }
+        options = _Options()
+        for name, value in fields.items():
+            getattr(native, f"Options_{name}_set")(options, value)
+        index = native.new_IndexFalconnPP(
+            _arguments.integer("d", d, 64),
+            _arguments.integer("metric", metric, 32),
+            options,
+        )
+        native.IndexFalconnPP_swiginit(self, index)
+
+    @property
+    def target_recall(self) -> float:
+        """Each query probes until its expected recall reaches this; 1.0 is exact."""
+        return float(native.IndexFalconnPP_target_recall_get(self))
+
+    @target_recall.setter
+    def target_recall(self, value: float) -> None:
+        native.IndexFalconnPP_target_recall_set(self, _arguments.target_recall(value))
+
+    @property
+    def qprobes(self) -> int:
+        """Above 0: probe this many buckets, and ignore `target_recall`."""
+        return int(native.IndexFalconnPP_qprobes_get(self))
+
+    @qprobes.setter
+    def qprobes(self, value: int) -> None:
+        native.IndexFalconnPP_qprobes_set(self, _arguments.qprobes(value))
+
+    def train(self, x: npt.ArrayLike, **options: Any) -> None:
+        """Does nothing: the index learns from what is added."""
+        _stock.train(self, _arguments.vectors(x, self.d), **options)
+
+    def add(self, x: npt.ArrayLike, numeric_type: int = faiss.Float32) -> None:
+        """Appends the rows of `x`, shape (n, d); their ids count on from `ntotal`."""
+        x = _arguments.vectors(x, self.d)
+        if numeric_type == faiss.Float32:
+            _stock.add(self, x)
+        else:
+            _stock.add(self, x, numeric_type)
+
+    def search(self, x: npt.ArrayLike, k: int, **options: Any) -> tuple[Floats, Ids]:
+        """Returns the scores and ids of each row's `k` best neighbours, best first.
+
+        Ids are -1 only where fewer than `k` vectors exist or pass the selector.
+        `params=` takes SearchParametersFalconnPP or faiss.SearchParameters, and
+        `D=` and `I=` take arrays of shape (n, k) to fill.
+        """
+        found: tuple[Floats, Ids] = _stock.search(
+            self, _arguments.vectors(x, self.d), _arguments.neighbor_count(k), **options
+        )
+        return found
+
+    def search_and_reconstruct(
+        self, x: npt.ArrayLike, k: int, **options: Any
+    ) -> tuple[Floats, Ids, Floats]:
+        """As `search`, and also returns the neighbours' vectors, shape (n, k, d)."""
+        found: tuple[Floats, Ids, Floats] = _stock.search_and_reconstruct(
+            self, _arguments.vectors(x, self.d), _arguments.neighbor_count(k), **options
+        )
+        return found
+
+    def range_search(
+        self, x: npt.ArrayLike, thresh: float, **options: Any
+    ) -> tuple[npt.NDArray[np.uint64], Floats, Ids]:
+        """Finds squared distances below `thresh`, or inner products above it.
+
+        Returns (lims, D, I): row i's results are at lims[i]:lims[i + 1].
+        `params=` is as in `search`.
+        """
+        found: tuple[npt.NDArray[np.uint64], Floats, Ids] = _stock.range_search(
+            self, _arguments.vectors(x, self.d), thresh, **options
+        )
+        return found
+
+    def assign(self, x: npt.ArrayLike, k: int, labels: Ids | None = None) -> Ids:
+        """As `search`, but returns the ids alone."""
+        found: Ids = _stock.assign(
+            self, _arguments.vectors(x, self.d), _arguments.neighbor_count(k), labels
+        )
+        return found
+
+    def sa_encode(
+        self, x: npt.ArrayLike, codes: npt.NDArray[np.uint8] | None = None
+    ) -> npt.NDArray[np.uint8]:
+        """Encodes rows in `sa_code_size()` bytes each, without storing them."""
+        encoded: npt.NDArray[np.uint8] = _stock.sa_encode(
+            self, _arguments.vectors(x, self.d), codes
+        )
+        return encoded
+
+    def memory_usage(self) -> int:
+        """The bytes of the index's vectors, codes and tables."""
+        return int(native.IndexFalconnPP_memory_usage(self))
+
+    def __sizeof__(self) -> int:
+        return object.__sizeof__(self) + self.memory_usage()
+
+    # For tests and benchmarks; lsf/engine.h describes these.
+
+    def _statistics(self) -> dict[str, float]:
+        return dict(native.IndexFalconnPP_statistics(self))
+
+    def _set_addition(self, name: str, enabled: bool) -> None:
+        native.IndexFalconnPP_set_addition(self, name, bool(enabled))
+
+    def _projections(self, x: npt.ArrayLike) -> Floats:
+        row = np.ascontiguousarray(x, dtype=np.float32).reshape(self.d)
+        values = native.IndexFalconnPP_projections(self, faiss.swig_ptr(row))
+        return np.frombuffer(values, np.float32)
+
+    def _table_entries(self, table: int) -> Ids:
+        values = native.IndexFalconnPP_table_entries(self, int(table))
+        return np.frombuffer(values, np.int64).reshape(-1, 2)
+
+
+native.IndexFalconnPP_swigregister(IndexFalconnPP)
+
+
+def simd_level() -> str:
+    """The kernels in use: "NONE", "AVX2", "AVX512" or "ARM_NEON".
+
+    The best that the CPU has are chosen, unless FAISS_SIMD_LEVEL names lower ones.
+    """
+    return str(native.simd_level())
