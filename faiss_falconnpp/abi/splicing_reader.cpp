@@ -104,7 +104,8 @@ class Spliced : public Reader {
             pending = placeholder(*indexes.back(), indexes.size() - 1);
             next = 0;
         }
-        const size_t copied = pending.copy(static_cast<char*>(items), size * count, next);
+        const size_t copied =
+            pending.copy(static_cast<char*>(items), size * count, next);
         next += copied;
         return size == 0 ? count : copied / size;
     }
@@ -144,7 +145,8 @@ SplicingReader::SplicingReader(faiss::IOReader& source, bool map_ours, bool map_
     auto* file = dynamic_cast<faiss::FileIOReader*>(&source);
     const Mapping mapping = file != nullptr && map_ours ? map_file(file->f) : nullptr;
     if (file == nullptr) {
-        spliced = std::make_unique<Spliced<ForwardingReader>>(&source, nullptr, indexes);
+        spliced =
+            std::make_unique<Spliced<ForwardingReader>>(&source, nullptr, indexes);
     } else if (mapping != nullptr && map_all) {
         spliced = std::make_unique<Spliced<faiss::MappedFileIOReader>>(mapping, mapping,
                                                                        indexes);

@@ -8,8 +8,11 @@ Importing this package teaches FAISS's own functions the new index:
     faiss.write_index(index, "docs.faiss")
 """
 
+from faiss_falconnpp import _hooks
 from faiss_falconnpp._index import IndexFalconnPP, simd_level
 from faiss_falconnpp._search_parameters import SearchParametersFalconnPP
 from faiss_falconnpp._version import __version__
 
 __all__ = ["IndexFalconnPP", "SearchParametersFalconnPP", "__version__", "simd_level"]
+
+_hooks.install()

@@ -182,7 +182,7 @@ class IndexFalconnPP(faiss.Index):
         )
         return found
 
-    def range_search(
+    def range_search(  # type: ignore[override]  # FAISS's stub has signed lims
         self, x: npt.ArrayLike, thresh: float, **options: Any
     ) -> tuple[npt.NDArray[np.uint64], Floats, Ids]:
         """Finds squared distances below `thresh`, or inner products above it.
@@ -195,7 +195,7 @@ class IndexFalconnPP(faiss.Index):
         )
         return found
 
-    def assign(self, x: npt.ArrayLike, k: int, labels: Ids | None = None) -> Ids:
+    def assign(self, x: npt.ArrayLike, k: int = 1, labels: Ids | None = None) -> Ids:
         """As `search`, but returns the ids alone."""
         found: Ids = _stock.assign(
             self, _arguments.vectors(x, self.d), _arguments.neighbor_count(k), labels

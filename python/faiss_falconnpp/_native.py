@@ -56,5 +56,3 @@ def _load() -> Any:
 
 #: The functions of adapter.i. A method is `Class_method(object, ...)`.
 native = _load()
-#: FAISS's C module, in which its Python functions look themselves up at every call.
-swigfaiss: Any = sys.modules["faiss._swigfaiss"]

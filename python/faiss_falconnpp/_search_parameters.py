@@ -71,7 +71,9 @@ class SearchParametersFalconnPP(faiss.SearchParameters):
     @sel.setter
     def sel(self, value: faiss.IDSelector | None) -> None:
         if value is not None and not isinstance(value, faiss.IDSelector):
-            raise TypeError(f"sel must be a faiss.IDSelector, not {type(value).__name__}")
+            raise TypeError(
+                f"sel must be a faiss.IDSelector, not {type(value).__name__}"
+            )
         native.SearchParametersFalconnPP_set_selector(self, value)
         self._selector = value
 

@@ -1,0 +1,46 @@
+"""Teaches FAISS's own functions the new index.
+
+FAISS has no registry of index types. But its Python functions look their C functions
+up in `faiss._swigfaiss` at every call, so replacing those reaches all callers, also
+those that imported the function earlier. Each hook passes the call on untouched unless
+an IndexFalconnPP is involved.
+"""
+
+from __future__ import annotations
+
+import sys
+from functools import cache, partial
+
+from faiss_falconnpp._hooks import (
+    factory,
+    factory_tools,
+    lifetime,
+    parameter_space,
+    reading,
+    writing,
+)
+from faiss_falconnpp._hooks.nesting import Stock
+
+# Each is called with FAISS's function, then that function's arguments.
+_HOOKS: dict[str, Stock] = {
+    "ParameterSpace_explore": parameter_space.call_extended,
+    "ParameterSpace_initialize": parameter_space.initialize,
+    "ParameterSpace_set_index_parameter": parameter_space.call_extended,
+    "ParameterSpace_set_index_parameters": parameter_space.call_extended,
+    "clone_index": lifetime.clone_index,
+    "downcast_index": lifetime.downcast_index,
+    "index_factory": factory.index_factory,
+    "read_index": reading.read_index,
+    "read_index_binary": reading.read_index,
+    "write_index": writing.write_index,
+    "write_index_binary": writing.write_index,
+}
+
+
+@cache
+def install() -> None:
+    module = sys.modules["faiss._swigfaiss"]
+    for name, hook in _HOOKS.items():
+        setattr(module, name, partial(hook, getattr(module, name)))
+    factory_tools.install()
+    lifetime.install()

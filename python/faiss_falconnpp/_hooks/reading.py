@@ -1,0 +1,101 @@
+"""read_index for files with an IndexFalconnPP in them; see abi/splicing_reader.h."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Any
+
+import faiss
+
+from faiss_falconnpp._hooks.nesting import (
+    Proxy,
+    Stock,
+    all_links,
+    downcast,
+    involves_falconnpp,
+    replace_placeholders,
+)
+from faiss_falconnpp._index import IndexFalconnPP
+from faiss_falconnpp._native import native
+
+_swig: Any = sys.modules["faiss.swigfaiss"]
+_UNKNOWN_TYPE = '("FLPP") not recognized'
+
+# Behind another reader these would lose their way of reading without a copy. So FAISS
+# has the first try, and the named field winds them back.
+_POSITION_FIELDS = {_swig.ZeroCopyIOReader: "rp_", _swig.MappedFileIOReader: "pos"}
+
+
+class _SplicingReader:
+    __swig_destroy__ = native.delete_SplicingReader
+
+    def __init__(self, source: Proxy, *, map_ours: bool, map_all: bool) -> None:
+        reader = native.new_SplicingReader(source, map_ours, map_all)
+        native.SplicingReader_swiginit(self, reader)
+
+
+native.SplicingReader_swigregister(_SplicingReader)
+
+
+def _try_stock(stock: Stock, source: Any, flags: int) -> tuple[Proxy] | None:
+    try:
+        return (stock(source, flags),)
+    except RuntimeError as error:
+        if _UNKNOWN_TYPE not in str(error):
+            raise
+    return None
+
+
+def _refresh_tables(root: Proxy) -> None:
+    """IVFPQ works out a table from its centroids as it loads, and saw a placeholder."""
+    for parent, _, child in all_links(root):
+        table = getattr(parent, "precomputed_table", None)
+        if table is not None and table.size() > 0 and involves_falconnpp(child):
+            parent.precompute_table()
+
+
+def _read_spliced(stock: Stock, source: Proxy, flags: int, *, by_path: bool) -> Proxy:
+    map_all = bool(flags & _swig.IO_FLAG_MMAP_IFC)
+    map_ours = map_all or flags & _swig.IO_FLAG_MMAP == _swig.IO_FLAG_MMAP
+    splicer = _SplicingReader(source, map_ours=map_ours, map_all=map_all and by_path)
+    skeleton = stock(native.SplicingReader_reader(splicer), flags)
+    if native.SplicingReader_count(splicer) == 0:
+        return skeleton
+    taken: list[IndexFalconnPP] = []
+
+    def replacement(index: Proxy) -> IndexFalconnPP | None:
+        if not isinstance(index, faiss.IndexPreTransform) or index.chain.size() > 0:
+            return None
+        inner = downcast(index.index)
+        if type(inner) is not _swig.MultiIndexQuantizer:
+            return None
+        if inner.metric_type != faiss.METRIC_Lp:
+            return None
+        taken.append(native.SplicingReader_take(splicer, int(inner.metric_arg)))
+        return taken[-1]
+
+    index = replace_placeholders(skeleton, replacement)
+    if len(taken) != native.SplicingReader_count(splicer):
+        raise RuntimeError("the file has an IndexFalconnPP in an unsupported wrapper")
+    _refresh_tables(index)
+    return index
+
+
+def read_index(stock: Stock, *args: Any) -> Proxy:
+    if len(args) not in (1, 2) or not all(isinstance(arg, int) for arg in args[1:]):
+        return stock(*args)
+    source, flags = (*args, 0)[:2]
+    if isinstance(source, str):
+        # A pipe cannot be read twice.
+        if os.path.isfile(source) and (result := _try_stock(stock, source, flags)):
+            return result[0]
+        return _read_spliced(stock, _swig.FileIOReader(source), flags, by_path=True)
+    if not isinstance(source, _swig.IOReader):
+        return stock(*args)
+    if field := _POSITION_FIELDS.get(type(source)):
+        start = getattr(source, field)
+        if result := _try_stock(stock, source, flags):
+            return result[0]
+        setattr(source, field, start)
+    return _read_spliced(stock, source, flags, by_path=False)

@@ -1,0 +1,148 @@
+"""write_index for an index that is, or holds, an IndexFalconnPP.
+
+FAISS writes the wrappers, with a stand-in in the place of each of our indexes. Its
+bytes pass through a filter that swaps each stand-in's for those of the real index.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import struct
+import sys
+from typing import Any
+
+import faiss
+import numpy as np
+
+from faiss_falconnpp._hooks.atomic_file import replacing
+from faiss_falconnpp._hooks.nesting import (
+    Proxy,
+    Stock,
+    downcast,
+    involves_falconnpp,
+    links,
+)
+from faiss_falconnpp._index import IndexFalconnPP
+from faiss_falconnpp._native import native
+
+_swig: Any = sys.modules["faiss.swigfaiss"]
+_block_size = ctypes.CDLL(None).malloc_usable_size
+_block_size.argtypes = [ctypes.c_void_p]
+_block_size.restype = ctypes.c_size_t
+
+# A stand-in is an empty IndexFlatL2. Its code is followed by its d, which is negative.
+_STAND_IN_CODE = b"IxF2"
+
+
+class _Disguise:
+    """An index as FAISS can write it, with stand-ins for ours.
+
+    The wrappers above a stand-in are copied bit for bit, only to be read and never to
+    be destroyed. Changing them in place would break other threads' searches, and
+    cloning them would copy all their data, where FAISS can clone them at all.
+    """
+
+    def __init__(self, index: Proxy) -> None:
+        #: The real indexes, by the bytes of their stand-ins' d.
+        self.hidden: dict[bytes, IndexFalconnPP] = {}
+        self._parts: list[object] = []
+        is_binary = isinstance(index, faiss.IndexBinary)
+        proxy_at = native.binary_index_at if is_binary else native.index_at
+        self.root = proxy_at(self._address_of_copy(index))
+
+    def _address_of_copy(self, index: Proxy) -> int:
+        if isinstance(index, IndexFalconnPP):
+            stand_in = _swig.IndexFlatL2()
+            stand_in.d = -1 - len(self.hidden)
+            self.hidden[struct.pack("i", stand_in.d)] = index
+            self._parts.append(stand_in)
+            return int(stand_in.this)
+        address = int(index.this)
+        words = np.empty(_block_size(address) // 8, np.uintp)
+        ctypes.memmove(words.ctypes.data, address, words.nbytes)
+        for link in links(index):
+            if involves_falconnpp(link.child):
+                pointers = words == int(link.child.this)
+                words[pointers] = self._address_of_copy(link.child)
+        self._parts.append(words)
+        return int(words.ctypes.data)
+
+
+class _Filter:
+    """Takes FAISS's writes, one field at a time."""
+
+    def __init__(self, hidden: dict[bytes, IndexFalconnPP], target: Proxy) -> None:
+        self._hidden = hidden
+        self._target = target
+        self._offset = _offset_of(target)
+        self._stand_in_size = faiss.serialize_index(faiss.IndexFlatL2(1)).size
+        self._code_is_held = False
+        self._bytes_to_drop = 0
+        self.swapped = 0
+
+    def __call__(self, field: bytes) -> None:
+        if self._bytes_to_drop > 0:
+            self._bytes_to_drop -= len(field)
+        elif self._code_is_held and field in self._hidden:
+            index = self._hidden[field]
+            self._offset += native.IndexFalconnPP_write(
+                index, self._target, self._offset
+            )
+            self._bytes_to_drop = self._stand_in_size - len(_STAND_IN_CODE + field)
+            self._code_is_held = False
+            self.swapped += 1
+        else:
+            self.flush()
+            self._code_is_held = field == _STAND_IN_CODE
+            if not self._code_is_held:
+                self._pass_on(field)
+
+    def flush(self) -> None:
+        if self._code_is_held:
+            self._pass_on(_STAND_IN_CODE)
+
+    def _pass_on(self, field: bytes) -> None:
+        if self._target.write_bytes(field) != len(field):
+            raise RuntimeError(f"write error in {self._target.name}")
+        self._offset += len(field)
+
+
+def _offset_of(writer: Proxy) -> int:
+    """Where the next byte lands, as far as a writer can tell."""
+    if isinstance(writer, _swig.FileIOWriter):
+        return int(native.file_offset(writer))
+    if isinstance(writer, _swig.VectorIOWriter):
+        return int(writer.data.size())
+    return int(writer.ofs2) if isinstance(writer, _swig.BufferedIOWriter) else 0
+
+
+def _write(stock: Stock, index: Proxy, writer: Proxy, *flags: int) -> None:
+    if isinstance(index, IndexFalconnPP):
+        native.IndexFalconnPP_write(index, writer, _offset_of(writer))
+        return
+    disguise = _Disguise(index)
+    swapping = _Filter(disguise.hidden, writer)
+    stock(disguise.root, _swig.PyCallbackIOWriter(swapping), *flags)
+    swapping.flush()
+    if swapping.swapped < len(disguise.hidden):
+        raise RuntimeError(f"cannot save an IndexFalconnPP in {type(index).__name__}")
+
+
+def write_index(stock: Stock, *args: Any) -> None:
+    if len(args) < 2 or not involves_falconnpp(args[0]):
+        stock(*args)
+        return
+    index, target, *flags = args
+    if isinstance(target, _swig.IOWriter):
+        _write(stock, downcast(index), target, *flags)
+    elif isinstance(target, str):
+        try:
+            with replacing(target) as file:
+                writer = _swig.PyCallbackIOWriter(file.write)
+                _write(stock, downcast(index), writer, *flags)
+        except OSError as error:
+            # The type that FAISS raises for its own indexes.
+            cause = error.strerror or error
+            raise RuntimeError(f"could not write {target}: {cause}") from error
+    else:
+        stock(*args)  # for its TypeError
