@@ -15,8 +15,6 @@ namespace faiss_falconnpp {
 
 namespace {
 
-constexpr float kNaN = std::numeric_limits<float>::quiet_NaN();
-
 lsf::Metric core_metric(faiss::MetricType metric) {
     if (metric != faiss::METRIC_L2 && metric != faiss::METRIC_INNER_PRODUCT) {
         fail("metric " + std::to_string(metric) +
@@ -92,14 +90,16 @@ class RowDistances : public faiss::DistanceComputer {
         query.assign(x, x + engine.d());
         query_is_finite = is_finite(x, engine.d());
     }
-    float operator()(idx_t row) override { return score<1>({row})[0]; }
-    void distances_batch_4(idx_t a, idx_t b, idx_t c, idx_t d, float& to_a, float& to_b,
-                           float& to_c, float& to_d) override {
-        const auto scores = score<4>({a, b, c, d});
-        to_a = scores[0];
-        to_b = scores[1];
-        to_c = scores[2];
-        to_d = scores[3];
+    float operator()(idx_t row) override {
+        if (query.empty()) {
+            fail("call set_query before asking for a distance");
+        }
+        float distance = std::numeric_limits<float>::quiet_NaN();
+        if (query_is_finite || may_throw()) {
+            with_faiss_errors(
+                [&] { engine.distances(query.data(), 1, &row, &distance); });
+        }
+        return distance;
     }
     float symmetric_dis(idx_t a, idx_t b) override {
         stored.resize(engine.d());
@@ -112,20 +112,6 @@ class RowDistances : public faiss::DistanceComputer {
     }
 
   private:
-    template <size_t N>
-    std::array<float, N> score(const std::array<idx_t, N>& rows) const {
-        if (query.empty()) {
-            fail("call set_query before asking for a distance");
-        }
-        std::array<float, N> scores{};
-        scores.fill(kNaN);
-        if (query_is_finite || may_throw()) {
-            with_faiss_errors(
-                [&] { engine.distances(query.data(), N, rows.data(), scores.data()); });
-        }
-        return scores;
-    }
-
     const lsf::Engine& engine;
     std::vector<float> query;
     bool query_is_finite = false;

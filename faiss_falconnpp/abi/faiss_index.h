@@ -8,6 +8,7 @@
 #include <cstdint>
 #include <exception>
 #include <string>
+#include <tuple>
 
 namespace faiss {
 
@@ -56,8 +57,11 @@ struct RangeSearchResult {
 struct DistanceComputer {
     virtual void set_query(const float* x) = 0;
     virtual float operator()(idx_t row) = 0;
-    virtual void distances_batch_4(idx_t, idx_t, idx_t, idx_t, float&, float&, float&,
-                                   float&) = 0;
+    virtual void distances_batch_4(idx_t a, idx_t b, idx_t c, idx_t d, float& to_a,
+                                   float& to_b, float& to_c, float& to_d) {
+        DistanceComputer& to = *this;
+        std::tie(to_a, to_b, to_c, to_d) = std::tuple(to(a), to(b), to(c), to(d));
+    }
     virtual float symmetric_dis(idx_t a, idx_t b) = 0;
     virtual ~DistanceComputer() = default;
 };

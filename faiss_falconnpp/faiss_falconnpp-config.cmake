@@ -1,0 +1,6 @@
+include(CMakeFindDependencyMacro)
+find_dependency(OpenMP COMPONENTS CXX)
+if(NOT TARGET faiss)
+  find_dependency(faiss)
+endif()
+include(${CMAKE_CURRENT_LIST_DIR}/faiss_falconnpp-targets.cmake)

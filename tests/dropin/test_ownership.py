@@ -1,0 +1,86 @@
+"""Deleting wrappers and inner indexes in any order neither crashes nor leaks."""
+
+import os
+
+from dropin_support import run_python
+
+# Freed memory is overwritten, so that a dangling pointer shows.
+POISONED = os.environ | {"MALLOC_PERTURB_": "165", "OMP_NUM_THREADS": "1"}
+
+
+def test_whatever_is_left_still_works():
+    code = """
+        import copy, itertools
+        import faiss, faiss_falconnpp, numpy as np
+
+        x = np.random.default_rng(0).standard_normal((50, 8), dtype=np.float32)
+
+        def assembled():
+            return faiss.IndexRefineFlat(
+                faiss.IndexPreTransform(faiss_falconnpp.IndexFalconnPP(8))
+            )
+        def built():
+            return faiss.index_factory(8, "Pad8,FalconnPP,RFlat")
+
+        count = 0
+        for make, duplicate, order in itertools.product(
+            (assembled, built),
+            (faiss.downcast_index, faiss.clone_index, copy.deepcopy),
+            itertools.permutations(range(4)),
+        ):
+            outer = make()
+            outer.add(x)
+            outer = duplicate(outer)
+            middle = faiss.downcast_index(outer.base_index)
+            parts = [outer, middle, middle.index, faiss.downcast_index(middle.index)]
+            del outer, middle
+            for dropped in order:
+                parts[dropped] = None
+                for part in filter(None, parts):
+                    assert part.search(x[7:8], 1)[1] == 7
+                    count += 1
+
+        shards = faiss.IndexShards(8)
+        shards.add_shard(faiss_falconnpp.IndexFalconnPP(8))
+        shard = shards.at(0)
+        del shards
+        shard.add(x)
+        computer = faiss.downcast_index(shard).get_distance_computer()
+        del shard
+        computer.set_query(faiss.swig_ptr(x[3]))
+        print(count, computer(3))
+    """
+    assert run_python(code, env=POISONED).split() == [str(2 * 3 * 24 * 6), "0.0"]
+
+
+def test_memory_is_flat_over_many_lives(tmp_path):
+    code = """
+        import ctypes, gc, pickle, sys
+        import faiss, faiss_falconnpp, numpy as np
+
+        x = np.random.default_rng(0).standard_normal((200, 64), dtype=np.float32)
+        ids, path = np.arange(len(x)), sys.argv[1]
+        # Cycles would hold an index's memory until some later collection.
+        gc.disable()
+
+        def live(number):
+            index = faiss.index_factory(64, "IDMap2,L2norm,FalconnPP")
+            index.add_with_ids(x, ids)
+            params = faiss_falconnpp.SearchParametersFalconnPP(
+                sel=faiss.IDSelectorBatch(ids)
+            )
+            index.search(x[:2], 3, params=params)
+            faiss.ParameterSpace().set_index_parameter(index, "qprobes", 5)
+            faiss.downcast_index(faiss.clone_index(index).index)
+            if number % 20 == 0:
+                faiss.write_index(index, path)
+            faiss.read_index(path, (0, faiss.IO_FLAG_MMAP_IFC)[number % 2])
+            pickle.loads(pickle.dumps(index))
+
+        for number in range(1050):
+            live(number)
+            if number in (49, 1049):
+                print(faiss.get_mem_usage_kb())
+    """
+    before, after = map(int, run_python(code, tmp_path / "index", env=POISONED).split())
+    assert after - before < 1000
