@@ -23,6 +23,8 @@ from .report import progress
 _Row = tuple[int, list[str]]
 
 _SAMPLE_ROWS = 100
+# In binary floats, one byte in fifty is such a character.
+_STRAY_CONTROLS = 0.004
 _SPACES, _BRACKETS = " ", "[]"
 # Where two find as many numbers, the earlier wins: "0,5;0,7" has decimal commas.
 _DIALECTS = (_BRACKETS, "\t", ";", ",", "|", _SPACES)
@@ -52,7 +54,10 @@ def text_encoding(head: bytes) -> str | None:
     for encoding in ("utf-8-sig", "utf-16-le", "utf-16-be"):
         text = head.decode(encoding, "replace")
         plain = sum(character.isascii() for character in text) >= len(text) / 2
-        if not re.search("[\0-\5]", text) and (plain or encoding == "utf-8-sig"):
+        controls = len(re.findall("[\0-\5]", text))
+        if controls <= len(text) * _STRAY_CONTROLS and (
+            plain or encoding == "utf-8-sig"
+        ):
             return encoding
     return None
 
@@ -61,7 +66,10 @@ def _rows(path: Path, encoding: str, dialect: str) -> Iterator[_Row]:
     with path.open(encoding=encoding, errors="replace", newline="") as file:
         # Unicode's minus, and the marks that joined or DOS files have in odd places.
         lines = (
-            line.replace("\u2212", "-").replace("\ufeff", "").replace("\x1a", "")
+            line.replace("\u2212", "-")
+            .replace("\ufeff", "")
+            .replace("\x1a", "")
+            .replace("\0", "")
             for line in file
         )
         if dialect == _SPACES:
@@ -234,7 +242,8 @@ def read_text(path: Path, encoding: str) -> Matrix:
     header: list[str] | None = None
     while sample and _is_heading(sample[0][1], layout):
         header = sample.pop(0)[1]
-    if header and len(header) == layout.width:
+    # A spreadsheet pads a title with empty cells; pandas leaves only its index unnamed.
+    if header and len(header) == layout.width and all(header[1:-1]):
         named = [
             c for c in layout.columns if not _LABEL_NAME.fullmatch(header[c].strip())
         ]
