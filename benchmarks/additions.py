@@ -59,8 +59,8 @@ def main() -> None:
         "bytes a vector",
     ]
     parts = [
-        f"`{data.name}`, {data.nq} queries, recall@{_K} of {options.recall}, one thread: "
-        "queries a second, and a query's work.",
+        f"`{data.name}`, {data.nq} queries, recall@{_K} of {options.recall}, one "
+        "thread: queries a second, and a query's work.",
         table(header, rows),
         " ".join(f"Without {line}" for line in shortfalls(sweeps, options.recall)),
     ]

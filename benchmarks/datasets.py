@@ -91,7 +91,7 @@ def _solved(name: str, xb: Matrix, xq: Matrix, metric: int) -> Dataset:
 
 
 def _from_file(path: Path) -> Dataset:
-    """Under cosine, as the paper's GloVe and NYTimes, unless the file names a metric."""
+    """Under cosine, as in the paper, unless the file names another metric."""
     vectors = read_vectors(path)
     if vectors.queries is None:
         x = shuffled(vectors.x)

@@ -1,4 +1,4 @@
-"""FalconnPP and its peers on one data set, with the peers' builds and recalls cached."""
+"""FalconnPP and its peers on one data set, with the peers' work cached."""
 
 from __future__ import annotations
 
@@ -115,7 +115,7 @@ class Field:
         targets: Sequence[float] = BAR_RECALLS,
         names: Sequence[str] = (),
     ) -> Speeds:
-        """Times the named indexes, or all, unless this k and mode were timed already."""
+        """Times the named indexes, or all, unless this k and mode were timed before."""
         if (k, mode) not in self._speeds:
             sweeps = [self.sweep(name, k, targets) for name in names or self.contenders]
             progress(f"{self.data.name}: timing k={k}, {mode}")

@@ -21,13 +21,14 @@ def _column(data: Dataset, rounds: int) -> dict[str, str]:
     sweep = Sweep(ours, data, _K)
     single = timing.measure([sweep], [_RECALL], Mode(batch=False), rounds)
     batch = timing.measure([sweep], [_RECALL], Mode(batch=True), rounds)
+    reached = sweep.trial({"target_recall": _RECALL}).recall
     shape = (figure(ours.statistic(name)) for name in ("ntables", "nproj", "iprobes"))
     return {
         "vectors": f"{data.nb:,} × {data.d}",
         "chosen `ntables`, `nproj`, `iprobes`": ", ".join(shape),
         "build, seconds": figure(build.seconds),
         "bytes a vector": f"{build.bytes_per_vector:,.0f}",
-        f"recall@{_K} when {_RECALL} is asked for": f"{sweep.trial({'target_recall': _RECALL}).recall:.3f}",
+        f"recall@{_K} when {_RECALL} is asked for": f"{reached:.3f}",
         f"codes scored a query at recall {_RECALL}": work_cell(
             sweep, batch, _RECALL, "candidates"
         ),

@@ -55,4 +55,6 @@ class Ours(FaissContender):
 def work_cell(sweep: Sweep, speeds: Speeds, target: float, counter: str) -> str:
     """A query's mean count of buckets, candidates or scores at a recall."""
     speed = speeds.get((sweep.contender.name, target))
-    return figure(speed.bracket.work(counter)) if speed else "-"
+    if speed is None or counter not in speed.bracket.above.work:
+        return "-"
+    return figure(speed.bracket.work(counter))

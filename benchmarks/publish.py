@@ -64,7 +64,7 @@ def publish(slot: str, parts: Sequence[str], write: bool) -> None:
 def picture(
     name: str, about: str, panels: Mapping[str, plot.Curves], k: int, write: bool
 ) -> str:
-    """Saves a plot, in the docs or else in the cache; returns the Markdown to show it."""
+    """Saves a plot, in the docs or else the cache; returns Markdown that shows it."""
     path = (PAGE.parent if write else cache_folder()) / "plots" / f"{name}.png"
     path.parent.mkdir(exist_ok=True)
     plot.save_curves(path, panels, k)

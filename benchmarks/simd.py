@@ -1,4 +1,4 @@
-"""Times one saved index under several FAISS_SIMD_LEVELs, each in a process of its own."""
+"""Times one index under several FAISS_SIMD_LEVELs, each in a process of its own."""
 
 from __future__ import annotations
 

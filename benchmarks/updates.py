@@ -110,11 +110,12 @@ def main() -> None:
         f"recall, {_RECALL} asked",
         "search time against bulk, one query / batch (bar 1.5×)",
     ]
+    empty = bulk.create(data.d, data.metric)
     first = data.xb[:_SINGLE_ROWS]
     further = whole.xb[-_SINGLE_ROWS // 5 :]
     single = (
         "One row an `add`, through Python (bar 100 µs): "
-        f"{_microseconds_a_row(bulk.create(data.d, data.metric), first)} over the first "
+        f"{_microseconds_a_row(empty, first)} over the first "
         f"{len(first):,} rows, and {_microseconds_a_row(bulk.index, further)} over "
         f"{len(further):,} rows after the bulk add."
     )

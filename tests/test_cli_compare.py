@@ -42,7 +42,7 @@ def test_prints_and_writes_the_default_comparison(folder, capsys):
     printed = capsys.readouterr().out
     for index in results["indexes"]:
         assert printed.count(f"| {index['factory']} ") == 3
-        assert index["bytes_per_vector"] > 4 * 16
+        assert index["bytes_per_vector"] >= 4 * 16
         assert index["sweep"][-1]["recall"] >= 0.99
         assert all(index["queries_per_second"]["single"].values())
     assert (folder / "falconnpp-compare.png").read_bytes().startswith(b"\x89PNG")

@@ -1,4 +1,4 @@
-"""FalconnPP for ann-benchmarks: copy this folder to ann_benchmarks/algorithms/falconnpp."""
+"""For ann-benchmarks: copy this folder to ann_benchmarks/algorithms/falconnpp."""
 
 from __future__ import annotations
 

@@ -65,7 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--index",
         action="append",
         metavar="FACTORY",
-        help="a FAISS factory string; repeat for each index (default: FalconnPP, HNSW32 and IVFPQ)",
+        help="a FAISS factory string; repeat for each index "
+        "(default: FalconnPP, HNSW32 and IVFPQ)",
     )
     add("-k", type=_positive, default=10, help="neighbours a query (default: 10)")
     add(
@@ -193,7 +194,8 @@ def _dataset(arguments: argparse.Namespace) -> tuple[Dataset, str]:
     xb, xq = x[held_out:], x[:held_out] if xq is None else shuffled(xq, QUERIES)
     if len(xb) < (needed := max(_MIN_VECTORS, arguments.k)):
         raise InputError(
-            f"{name} leaves {len(xb)} vectors to index, but a comparison needs {needed} or more"
+            f"{name} leaves {len(xb)} vectors to index, "
+            f"but a comparison needs {needed} or more"
         )
     if xq.shape[1] != xb.shape[1]:
         raise InputError(

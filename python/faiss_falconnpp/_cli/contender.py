@@ -61,9 +61,9 @@ class Build:
 
 
 class Contender(ABC):
-    #: Whether a query is cheaper in a larger batch, so that no sample can stand for one.
+    #: Whether a query is cheaper in a larger batch, so that no sample will do.
     gains_from_batches = False
-    #: Whether queries differ so much in cost that no sample can stand for them.
+    #: Whether queries differ so much in cost that no sample will do.
     adapts_to_queries = False
 
     def __init__(self, name: str) -> None:
@@ -141,7 +141,8 @@ class FaissContender(Contender):
             total += len(chunk)
             return len(chunk)
 
-        faiss.write_index(self.index, faiss.PyCallbackIOWriter(count))
+        writer = faiss.PyCallbackIOWriter(count)  # type: ignore[attr-defined]
+        faiss.write_index(self.index, writer)
         return total
 
     def ladders(self, k: int) -> list[Ladder]:
@@ -190,6 +191,6 @@ def _parameter_names(index: Any) -> set[str]:
 
 def fast_scan_factory(n: int, d: int) -> str:
     """FAISS's fastest IVFPQ: 4-bit codes scanned in registers, then exact scores."""
-    # Between 1.5 and 3 times sqrt(n) lists, and the 39 vectors a list that k-means wants.
+    # 1.5 to 3 times sqrt(n) lists, with the 39 vectors a list that k-means wants.
     lists = 2 ** int(np.log2(max(1, min(3 * n**0.5, n / 39))))
     return f"IVF{lists},PQ{d if d % 2 else d // 2}x4fsr,RFlat"

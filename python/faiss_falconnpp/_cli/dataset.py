@@ -38,6 +38,8 @@ def true_neighbours(xb: Matrix, xq: Matrix, metric: int, k: int) -> Ids:
 class Dataset(datasets.Dataset):
     """A FAISS data set in memory, except that `metric` is a faiss.METRIC_ constant."""
 
+    metric: int  # type: ignore[assignment]
+
     def __init__(
         self, name: str, xb: Matrix, xq: Matrix, metric: int, truth: Ids
     ) -> None:
@@ -49,7 +51,7 @@ class Dataset(datasets.Dataset):
 
     @classmethod
     def solved(cls, name: str, xb: Matrix, xq: Matrix, metric: int, k: int) -> Dataset:
-        """Finds the truth by exact search; one neighbour past k shows where ties are."""
+        """Finds the truth by exact search; one neighbour past k reveals ties."""
         truth = true_neighbours(xb, xq, metric, min(k + 1, len(xb)))
         return cls(name, xb, xq, metric, truth)
 

@@ -28,7 +28,7 @@ _HDF5_METRICS = {
 }
 _FAISS_METRICS = {faiss.METRIC_L2: "l2", faiss.METRIC_INNER_PRODUCT: "ip"}
 _UNREADABLE = {
-    b"PK\3\4": "is a zip archive (.npz, .xlsx, .pt or .zip): save the vectors as .npy or CSV",
+    b"PK\3\4": "is a zip archive (.npz, .xlsx, .pt): save the vectors as .npy or CSV",
     b"\x1f\x8b\x08": "is compressed: gunzip it first",
     b"PAR1": "is a Parquet file: save the vectors as .npy",
 }
@@ -181,7 +181,8 @@ def _faiss_index(path: Path) -> Vectors:
         x = _stored_rows(index)
     except RuntimeError as error:
         raise InputError(
-            f"this {type(index).__name__} cannot give back its vectors: {faiss_reason(error)}"
+            f"this {type(index).__name__} cannot give back its vectors: "
+            f"{faiss_reason(error)}"
         ) from error
     metric = _FAISS_METRICS.get(
         index.metric_type, f"number {index.metric_type} of FAISS"
@@ -196,6 +197,6 @@ def _stored_rows(index: Any) -> Matrix:
     ivf: Any = faiss.try_extract_index_ivf(index)
     if ivf is not None and index.ntotal and not isinstance(index, faiss.IndexRefine):
         lists = [get_invlist(ivf.invlists, number)[0] for number in range(ivf.nlist)]
-        ivf.set_direct_map_type(faiss.DirectMap.Hashtable)
+        ivf.set_direct_map_type(faiss.DirectMap.Hashtable)  # type: ignore[attr-defined]
         return np.asarray(index.reconstruct_batch(np.unique(np.concatenate(lists))))
     return np.asarray(index.reconstruct_n(0, index.ntotal))

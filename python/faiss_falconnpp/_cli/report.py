@@ -32,7 +32,8 @@ def speed_cells(sweep: Sweep, speeds: Speeds, targets: Sequence[float]) -> list[
 def shortfalls(sweeps: Sequence[Sweep], target: float) -> list[str]:
     """A sentence for each index that never reached the target."""
     return [
-        f"{sweep.contender.name} stops at recall@{sweep.k} of {sweep.best_recall():.3f}."
+        f"{sweep.contender.name} stops at recall@{sweep.k} "
+        f"of {sweep.best_recall():.3f}."
         for sweep in sweeps
         if sweep.best_recall() < target
     ]

@@ -13,7 +13,7 @@ from faiss.contrib.evaluation import OperatingPoints
 from .contender import RUNGS_A_DOUBLING, Contender, Ladder, Setting
 from .dataset import Dataset
 
-# A ladder this much dearer than the best is dropped; nearer ones are left to the timing.
+# A ladder this much dearer than the best is dropped; nearer ones are both timed.
 _CLOSE_CALL = 1.2
 _MAX_CPU_SECONDS_A_QUERY = 0.03
 
@@ -38,7 +38,7 @@ class Bracket:
     above: Trial
 
     def blend(self, below: float, above: float) -> float:
-        """A cost at the target: that of sharing the queries between the two settings."""
+        """A cost at the target: that of sharing the queries between the settings."""
         gap = self.above.recall - self.below.recall
         share = (self.target - self.below.recall) / gap if gap else 1
         return below + share * (above - below)
@@ -130,7 +130,7 @@ class Sweep:
 
 
 def _levels_off(recalls: list[float], target: float) -> bool:
-    """Whether four times the effort gained little, and under a quarter of what lacks."""
+    """Whether four times the effort gained little, and far less than is lacking."""
     if len(recalls) < 3:
         return False
     return recalls[-1] - recalls[-3] < min(0.01, (target - recalls[-1]) / 4)

@@ -129,7 +129,8 @@ class _Layout:
             cells = ["", *cells]
         if len(cells) <= self.columns[-1] or any(map(str.strip, cells[self.width :])):
             raise InputError(
-                f"line {line} has {len(cells)} fields, but other lines have {self.width}"
+                f"line {line} has {len(cells)} fields, "
+                f"but other lines have {self.width}"
             )
         texts = [cells[column] for column in self.columns]
         if self.decimal_comma:
@@ -205,13 +206,13 @@ def _is_heading(cells: list[str], layout: _Layout) -> bool:
 
 
 def _without_numbered_labels(x: Matrix) -> Matrix:
-    """Drops a row counter, or whole numbers at the edges of otherwise fractional rows."""
-    whole = np.array(
-        [np.ptp(column) > 0 and not np.any(column % 1) for column in x.T[:, :1000]]
-    )
+    """Drops a row counter, or whole numbers at the edges of fractional rows."""
+    sample = x[:: len(x) // 1000 + 1]
+    fractional = np.any(sample != np.rint(sample), axis=0)
+    whole = ~fractional & np.any(sample != sample[0], axis=0)
     inside = np.flatnonzero(~whole)
     first, last = 0, x.shape[1]
-    if 2 * len(inside) > len(whole) and np.any(x[:1000, inside] % 1):
+    if 2 * len(inside) > len(whole) and fractional.any():
         if not whole[inside[0] : inside[-1]].any():
             first, last = inside[0], inside[-1] + 1
     elif x.shape[1] > 1 and len(x) > 1 and np.all(np.diff(x[:1000, 0]) == 1):

@@ -1,4 +1,4 @@
-"""Times indexes at equal recall, in turns, so that drift in the machine hits all alike."""
+"""Times indexes at equal recall, in turns, so that drift hits all alike."""
 
 from __future__ import annotations
 
