@@ -31,7 +31,7 @@ def parser(description: str | None, *data: str) -> argparse.ArgumentParser:
         "--rounds", type=int, default=2, help="timed passes a setting (default: 2)"
     )
     options.add_argument(
-        "--write", action="store_true", help="put the result in docs/benchmarks.md"
+        "--write", action="store_true", help="put the result in the docs"
     )
     return options
 
@@ -46,7 +46,7 @@ def fill_slot(page: Path, slot: str, markdown: str) -> None:
     page.write_text(f"{before}{opening}\n{markdown}\n{closing}{after}")
 
 
-def publish(slot: str, parts: Sequence[str], write: bool) -> None:
+def publish(slot: str, parts: Sequence[str], write: bool, page: Path = PAGE) -> None:
     """Prints the parts, with the command and hardware, and maybe fills their slot."""
     words = [
         re.sub(r".*/", "", word) if os.path.isabs(word) else word
@@ -58,7 +58,7 @@ def publish(slot: str, parts: Sequence[str], write: bool) -> None:
     markdown = "\n\n".join([*filter(None, parts), f"`{command}` on {machine()}."])
     print(markdown, end="\n\n", flush=True)
     if write:
-        fill_slot(PAGE, slot, markdown)
+        fill_slot(page, slot, markdown)
 
 
 def picture(
