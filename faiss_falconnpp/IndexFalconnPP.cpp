@@ -84,11 +84,12 @@ void mark_missing(faiss::MetricType metric, idx_t n, float* distances, idx_t* la
 
 class RowDistances : public faiss::DistanceComputer {
   public:
-    explicit RowDistances(const lsf::Engine& engine) : engine(engine) {}
+    explicit RowDistances(std::shared_ptr<const lsf::Engine> engine)
+        : engine(std::move(engine)) {}
 
     void set_query(const float* x) override {
-        query.assign(x, x + engine.d());
-        query_is_finite = is_finite(x, engine.d());
+        query.assign(x, x + engine->d());
+        query_is_finite = is_finite(x, engine->d());
     }
     float operator()(idx_t row) override {
         if (query.empty()) {
@@ -97,22 +98,22 @@ class RowDistances : public faiss::DistanceComputer {
         float distance = std::numeric_limits<float>::quiet_NaN();
         if (query_is_finite || may_throw()) {
             with_faiss_errors(
-                [&] { engine.distances(query.data(), 1, &row, &distance); });
+                [&] { engine->distances(query.data(), 1, &row, &distance); });
         }
         return distance;
     }
     float symmetric_dis(idx_t a, idx_t b) override {
-        stored.resize(engine.d());
+        stored.resize(engine->d());
         float distance = 0;
         with_faiss_errors([&] {
-            engine.reconstruct(1, &a, stored.data());
-            engine.distances(stored.data(), 1, &b, &distance);
+            engine->reconstruct(1, &a, stored.data());
+            engine->distances(stored.data(), 1, &b, &distance);
         });
         return distance;
     }
 
   private:
-    const lsf::Engine& engine;
+    std::shared_ptr<const lsf::Engine> engine;
     std::vector<float> query;
     bool query_is_finite = false;
     std::vector<float> stored;
@@ -304,7 +305,7 @@ void IndexFalconnPP::search_subset(idx_t n, const float* x, idx_t k_base,
 }
 
 faiss::DistanceComputer* IndexFalconnPP::get_distance_computer() const {
-    return new RowDistances(Internals::engine(*this));
+    return new RowDistances(state->engine);
 }
 
 void IndexFalconnPP::reconstruct(idx_t key, float* vector) const {

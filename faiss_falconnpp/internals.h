@@ -43,7 +43,7 @@ struct IndexFalconnPP::State {
         ntotal = engine->size();
     }
 
-    const std::unique_ptr<lsf::Engine> engine;
+    const std::shared_ptr<lsf::Engine> engine;  ///< distance computers share it
 
   private:
     std::shared_mutex numbers;

@@ -1,5 +1,5 @@
-// The extension module. Virtual functions such as add and search are absent: FAISS's
-// own wrappers of faiss::Index reach them.
+// The extension module. Most virtual functions are absent: FAISS's own wrappers of
+// faiss::Index reach them.
 %module native
 
 %{
@@ -112,6 +112,13 @@ struct SearchParametersFalconnPP : faiss::SearchParameters {
 struct IndexFalconnPP : faiss::Index {
     double target_recall;
     int64_t qprobes;
+
+    // FAISS's wrappers would do, but cost microseconds in casts and overloads.
+    // faiss.swig_ptr gives int64 arrays the type long.
+    const int d;
+    void add(int64_t n, const float* x);
+    void search(int64_t n, const float* x, int64_t k, float* distances, long* labels,
+                const faiss::SearchParameters* params) const;
 
     Options options() const;
     size_t memory_usage() const;

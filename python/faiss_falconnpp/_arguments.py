@@ -17,9 +17,9 @@ class ArgumentError(ValueError, AssertionError, RuntimeError):
 
 
 def vectors(x: Any, d: int) -> Any:
-    """Returns `x` if it is rows of dimension `d`. Tensors stay tensors."""
-    if not hasattr(x, "shape"):
-        x = np.asarray(x, dtype=np.float32)
+    """Returns `x` if it is rows of dimension `d`. Torch tensors stay as they are."""
+    if type(x) is not np.ndarray and not hasattr(x, "data_ptr"):
+        x = np.asarray(x)
     shape = x.shape
     if len(shape) != 2:
         raise ArgumentError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any, Generic, Literal, TypeVar, overload
 
 import faiss
@@ -17,6 +18,8 @@ _Value = TypeVar("_Value")
 
 # FAISS's NumPy wrappers are looked up at each call: contrib.torch_utils replaces them.
 _stock: Any = faiss.Index
+_pointer = sys.modules["faiss._swigfaiss"].swig_ptr
+_FLOAT, _ID = np.dtype(np.float32), np.dtype(np.int64)
 
 
 class _Options:
@@ -155,23 +158,45 @@ class IndexFalconnPP(faiss.Index):
 
     def add(self, x: npt.ArrayLike, numeric_type: int = faiss.Float32) -> None:
         """Appends the rows of `x`, shape (n, d); their ids count on from `ntotal`."""
-        x = _arguments.vectors(x, self.d)
-        if numeric_type == faiss.Float32:
-            _stock.add(self, x)
+        rows = _arguments.vectors(x, native.IndexFalconnPP_d_get(self))
+        if numeric_type != faiss.Float32:
+            _stock.add(self, rows, numeric_type)
+        elif type(rows) is not np.ndarray:
+            _stock.add(self, rows)
         else:
-            _stock.add(self, x, numeric_type)
+            rows = np.ascontiguousarray(rows, _FLOAT)
+            native.IndexFalconnPP_add(self, len(rows), _pointer(rows))
 
-    def search(self, x: npt.ArrayLike, k: int, **options: Any) -> tuple[Floats, Ids]:
+    def search(
+        self,
+        x: npt.ArrayLike,
+        k: int,
+        *,
+        params: faiss.SearchParameters | None = None,
+        **options: Any,
+    ) -> tuple[Floats, Ids]:
         """Returns the scores and ids of each row's `k` best neighbours, best first.
 
         Ids are -1 only where fewer than `k` vectors exist or pass the selector.
         `params=` takes SearchParametersFalconnPP or faiss.SearchParameters, and
         `D=` and `I=` take arrays of shape (n, k) to fill.
         """
-        found: tuple[Floats, Ids] = _stock.search(
-            self, _arguments.vectors(x, self.d), _arguments.neighbor_count(k), **options
+        rows = _arguments.vectors(x, native.IndexFalconnPP_d_get(self))
+        k = _arguments.neighbor_count(k)
+        if options or type(rows) is not np.ndarray:
+            # The wrapper of contrib.torch_utils has no such argument.
+            if params is not None:
+                options["params"] = params
+            found: tuple[Floats, Ids] = _stock.search(self, rows, k, **options)
+            return found
+        # Half the overhead of FAISS's wrapper, which shows one query at a time.
+        rows = np.ascontiguousarray(rows, _FLOAT)
+        n = len(rows)
+        scores, ids = np.empty((n, k), _FLOAT), np.empty((n, k), _ID)
+        native.IndexFalconnPP_search(
+            self, n, _pointer(rows), k, _pointer(scores), _pointer(ids), params
         )
-        return found
+        return scores, ids
 
     def search_and_reconstruct(
         self, x: npt.ArrayLike, k: int, **options: Any
@@ -228,7 +253,7 @@ class IndexFalconnPP(faiss.Index):
 
     def _projections(self, x: npt.ArrayLike) -> Floats:
         row = np.ascontiguousarray(x, dtype=np.float32).reshape(self.d)
-        values = native.IndexFalconnPP_projections(self, faiss.swig_ptr(row))
+        values = native.IndexFalconnPP_projections(self, _pointer(row))
         return np.frombuffer(values, np.float32)
 
     def _table_entries(self, table: int) -> Ids:

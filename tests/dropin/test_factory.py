@@ -50,7 +50,7 @@ def test_a_string_sets_its_options_and_can_be_recovered(description, options, me
         ("{},Refine(SQ8)", "base_index"),
         ("SQ4,Refine({})", "refine_index"),
         ("IVF4({}),SQ8", "quantizer"),
-        ("IDMap,RR,IVF4(PCA8,{}),Flat", "index.index.quantizer.index"),
+        ("IDMap,RR,IVF4(RR,{}),Flat", "index.index.quantizer.index"),
         ("IVF4({0}),Flat,Refine({0})", "base_index.quantizer"),
     ],
 )

@@ -121,6 +121,7 @@ def test_wrappers_that_hold_the_index_in_other_fields():
     ivf = faiss.index_factory(D, "IVF4(FalconnPP),PQ4x4np")
     independent = filled(faiss.IndexIVFIndependentQuantizer(exact(), ivf, None))
     assert_identical(independent, copy.deepcopy(independent))
+    assert_identical(independent, faiss.clone_index(independent))
 
     for codec in (
         faiss.Index2Layer(exact(), 4, 4, 4),

@@ -62,7 +62,7 @@ def test_fields_read_back_and_can_be_unset():
 def test_mistakes_are_named():
     with pytest.raises(AttributeError, match="efSearch"):
         SearchParametersFalconnPP().efSearch = 64
-    with pytest.raises(TypeError, match="sel must be a faiss.IDSelector"):
+    with pytest.raises(TypeError, match=r"sel must be a faiss\.IDSelector"):
         SearchParametersFalconnPP(sel=[1, 2])
 
 

@@ -11,11 +11,15 @@ from faiss_falconnpp._hooks.nesting import (
     FIELDS,
     Proxy,
     Stock,
+    all_links,
     downcast,
     involves_falconnpp,
 )
 from faiss_falconnpp._index import IndexFalconnPP
 from faiss_falconnpp._native import native
+
+# FAISS's clone of the first frees its transform twice, and it has none of the second.
+_CLONED_BY_SAVING = (faiss.IndexIVFSpectralHash, faiss.IndexIVFIndependentQuantizer)
 
 
 def _keep_alive(view: Proxy, owner: Proxy) -> Proxy:
@@ -33,6 +37,10 @@ def downcast_index(stock: Stock, index: Proxy) -> Proxy:
 def clone_index(stock: Stock, index: Proxy) -> Proxy:
     if not isinstance(index, faiss.Index) or not involves_falconnpp(index):
         return stock(index)
+    root = downcast(index)
+    parts = [root, *(link.child for link in all_links(root))]
+    if any(isinstance(part, _CLONED_BY_SAVING) for part in parts):
+        return faiss.deserialize_index(faiss.serialize_index(index))
     clone = native.clone_nested(index)
     return _keep_alive(downcast(clone), clone)
 

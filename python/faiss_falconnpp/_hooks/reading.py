@@ -55,6 +55,16 @@ def _refresh_tables(root: Proxy) -> None:
             parent.precompute_table()
 
 
+def _unmap_ids(index: Proxy) -> None:
+    """Newer FAISS maps an IndexIDMap's ids, and then cannot add or remove any."""
+    if isinstance(index, _swig.IndexIDMap):
+        mapped = index.id_map
+        if not getattr(mapped, "is_owned", True):
+            ids = type(mapped)()
+            faiss.copy_array_to_vector(faiss.vector_to_array(mapped), ids)
+            index.id_map = ids
+
+
 def _read_spliced(stock: Stock, source: Proxy, flags: int, *, by_path: bool) -> Proxy:
     map_all = bool(flags & _swig.IO_FLAG_MMAP_IFC)
     map_ours = map_all or flags & _swig.IO_FLAG_MMAP == _swig.IO_FLAG_MMAP
@@ -79,6 +89,7 @@ def _read_spliced(stock: Stock, source: Proxy, flags: int, *, by_path: bool) -> 
     if len(taken) != native.SplicingReader_count(splicer):
         raise RuntimeError("the file has an IndexFalconnPP in an unsupported wrapper")
     _refresh_tables(index)
+    _unmap_ids(index)
     return index
 
 
