@@ -2,12 +2,27 @@
 # It is compiled with OpenMP but leaves the choice of runtime to whoever links it.
 
 file(GLOB core_sources CONFIGURE_DEPENDS ${CMAKE_CURRENT_LIST_DIR}/lsf/*.cpp)
+set(kernel_dir ${CMAKE_CURRENT_LIST_DIR}/simd)
+list(APPEND core_sources ${kernel_dir}/dispatch.cpp ${kernel_dir}/scalar.cpp)
+
+# Only these files leave the baseline instruction set; dispatch.cpp picks at run time.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
+  list(APPEND core_sources ${kernel_dir}/avx2.cpp ${kernel_dir}/avx512.cpp)
+  set_source_files_properties(${kernel_dir}/avx2.cpp PROPERTIES COMPILE_OPTIONS -mavx2)
+  # GCC 12's own AVX-512 headers trip its warning about uninitialised values.
+  set_source_files_properties(${kernel_dir}/avx512.cpp PROPERTIES COMPILE_OPTIONS
+    "-mavx512f;-mavx512bw;-mavx512dq;-mavx512vl;$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>")
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
+  list(APPEND core_sources ${kernel_dir}/neon.cpp)
+endif()
+
 add_library(falconnpp_core OBJECT ${core_sources})
 target_compile_features(falconnpp_core PUBLIC cxx_std_20)
 target_include_directories(falconnpp_core
   PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_LIST_DIR}/..>)
 # No fused multiply-adds: every instruction set then rounds alike.
-target_compile_options(falconnpp_core PRIVATE -fopenmp -ffp-contract=off -Wall -Wextra)
+target_compile_options(falconnpp_core PRIVATE
+  -fopenmp -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall -Wextra)
 set_target_properties(falconnpp_core PROPERTIES
   POSITION_INDEPENDENT_CODE ON
   CXX_VISIBILITY_PRESET hidden

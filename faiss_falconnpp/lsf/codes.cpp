@@ -1,0 +1,151 @@
+#include "faiss_falconnpp/lsf/codes.h"
+
+#include <array>
+#include <cfloat>
+#include <cmath>
+#include <limits>
+
+// With c the centre, r = x - c and u = q - beta c, a score is a constant plus
+//     L2:             2 (u . r - |r|^2 / 2)   with beta = 1,
+//     inner product:  u . r + beta c . r      with the beta that makes u shortest.
+// The code estimates u . r, and holds the other term as its bias.
+
+namespace faiss_falconnpp::lsf {
+namespace {
+
+using simd::CodeFactors;
+
+constexpr size_t kRounds = 3;
+/// The estimate's standard deviation in units of scale * |u|: sqrt(1 - 2 / pi) for the
+/// signs, and 2% more for the rounded lookup values.
+constexpr double kEstimateSpread = 0.615;
+
+size_t code_size(size_t d) {
+    return round_up(divide_up(d, 8) + sizeof(CodeFactors), simd::kCacheLine);
+}
+
+}  // namespace
+
+Codes::Codes(size_t d, Metric metric, uint64_t seed)
+    : d(d),
+      metric(metric),
+      stride(code_size(d)),
+      rotation(8 * (stride - sizeof(CodeFactors)), kRounds,
+               Random(seed, Random::Stream::Codes)) {}
+
+void Codes::encode(const Frame& frame, const float* x, float* scratch, uint8_t* code) const {
+    const float* center = frame.center().data();
+    const double length = direction(x, center, 1, d, scratch) / frame.spread();
+    const double bias = metric == Metric::L2
+                            ? -length * length / 2
+                            : length * dot(scratch, center, d) / frame.spread();
+    rotation.apply(scratch, d, scratch + bits());
+    for (size_t byte = 0; byte < bits() / 8; ++byte) {
+        unsigned signs = 0;
+        for (size_t bit = 0; bit < 8; ++bit) {
+            signs |= std::bit_cast<uint32_t>(scratch[8 * byte + bit]) >> 31 << bit;
+        }
+        code[byte] = static_cast<uint8_t>(~signs);
+    }
+    const auto alignment =
+        sum_of<float>(bits(), [=](size_t i) { return std::abs(scratch[i]); });
+    // A row too long for floats gets a NaN, which passes every floor.
+    CodeFactors factors{0, std::numeric_limits<float>::quiet_NaN()};
+    if (length < FLT_MAX / 1e4 && std::abs(bias) < FLT_MAX / 1e4) {
+        factors = {static_cast<float>(alignment > 0 ? length / alignment : 0),
+                   static_cast<float>(bias)};
+    }
+    std::memcpy(code + bits() / 8, &factors, sizeof factors);
+}
+
+void Codes::extend(const Frame& frame, const Rows& rows, Workers& workers) {
+    const size_t first = codes.size() / stride;
+    codes.resize(rows.size() * stride);
+    workers.run(rows.size() - first, rows.grain(), [&](size_t begin, size_t end) {
+        std::vector<float> scratch(2 * bits() + d);
+        for (size_t row = first + begin; row < first + end; ++row) {
+            encode(frame, rows.row(row, &scratch[2 * bits()]), scratch.data(),
+                   codes.writable() + row * stride);
+        }
+    });
+}
+
+float Codes::fill_lookup(const float* rotated, uint8_t* lookup) const {
+    static constexpr auto kSigns = [] {
+        std::array<std::array<float, 16>, 4> signs{};
+        for (size_t bit = 0; bit < 4; ++bit) {
+            for (size_t nibble = 0; nibble < 16; ++nibble) {
+                signs[bit][nibble] = (nibble >> bit & 1) != 0 ? 1 : -1;
+            }
+        }
+        return signs;
+    }();
+    float reach = 0;
+    for (const float* u = rotated; u < rotated + bits(); u += 4) {
+        reach = std::max(reach, std::abs(u[0]) + std::abs(u[1]) + std::abs(u[2]) +
+                                    std::abs(u[3]));
+    }
+    // Sums from -reach to reach round to 0 ... 15, with zero halfway between 7 and 8.
+    const float step = reach / 7.99F;
+    const float inverse = std::isnormal(step) ? 1 / step : 0;
+    for (size_t nibble = 0; nibble < bits() / 4; ++nibble) {
+        const std::array<float, 4> u = {
+            rotated[4 * nibble] * inverse, rotated[4 * nibble + 1] * inverse,
+            rotated[4 * nibble + 2] * inverse, rotated[4 * nibble + 3] * inverse};
+        uint8_t* values = lookup + simd::lookup_offset(nibble / 2, nibble % 2);
+#pragma omp simd
+        for (size_t i = 0; i < 16; ++i) {
+            values[i] = static_cast<uint8_t>(static_cast<int32_t>(
+                8 + (u[0] * kSigns[0][i] + u[1] * kSigns[1][i]) +
+                (u[2] * kSigns[2][i] + u[3] * kSigns[3][i])));
+        }
+    }
+    for (size_t nibble = bits() / 4; nibble < 2 * stride; ++nibble) {
+        std::fill_n(lookup + simd::lookup_offset(nibble / 2, nibble % 2), 16, 0);
+    }
+    return step;
+}
+
+void Codes::prepare(const Frame& frame, const float* x, Query& query) const {
+    const float* center = frame.center().data();
+    const double spread = frame.spread();
+    double beta = 1;
+    if (metric == Metric::InnerProduct) {
+        const double center_squared = dot(center, center, d);
+        query.constant = dot(x, center, d);
+        beta = center_squared > 0 ? query.constant / center_squared : 0;
+    }
+    query.scratch.resize(2 * bits());
+    query.lookup.resize(32 * stride);
+    const double length = direction(x, center, beta, d, query.scratch.data());
+    rotation.apply(query.scratch.data(), d, query.scratch.data() + bits());
+    const double step = fill_lookup(query.scratch.data(), query.lookup.writable());
+
+    // Scaled so that the larger of the two terms has weight 1: no float overflows.
+    const double larger = std::max({length / spread, std::abs(beta), DBL_MIN / FLT_MIN});
+    const double weight = length / spread / larger;
+    query.unit = larger * spread * spread;
+    if (metric == Metric::L2) {
+        query.constant = -length * length;
+        query.unit *= 2;
+    }
+    query.offset = -weight * step * simd::kMaxLookupValue * static_cast<double>(bits()) / 8;
+    query.deviation = weight * kEstimateSpread;
+    query.kernel = {query.lookup.data(), lines(), static_cast<float>(weight * step), 0,
+                    static_cast<float>(beta / larger)};
+}
+
+void Codes::Query::set_margin(double deviations) {
+    kernel.offset = static_cast<float>(offset + deviations * deviation);
+}
+
+float Codes::Query::floor_for(double score) const {
+    constexpr double kFloatSlack = 1e-6;
+    const double floor = (score - constant) / unit;
+    if (floor > -FLT_MAX && floor < FLT_MAX) {
+        return static_cast<float>(floor - kFloatSlack * std::abs(floor));
+    }
+    return floor > 0 ? FLT_MAX : -std::numeric_limits<float>::infinity();
+}
+
+}  // namespace faiss_falconnpp::lsf

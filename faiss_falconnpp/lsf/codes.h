@@ -1,0 +1,72 @@
+#pragma once
+
+#include <vector>
+
+#include "faiss_falconnpp/lsf/frame.h"
+#include "faiss_falconnpp/lsf/rotation.h"
+#include "faiss_falconnpp/simd/kernels.h"
+
+namespace faiss_falconnpp::lsf {
+
+/// One bit a dimension: the signs of each centred, rotated row, and two floats that turn
+/// them into an unbiased score with a known error (the estimator of RaBitQ).
+/// A code fills whole cache lines, so one line serves up to 448 dimensions.
+class Codes {
+  public:
+    /// What is worked out once for a query.
+    class Query {
+      public:
+        /// Bounds will lie this many standard deviations above the estimate.
+        void set_margin(double deviations);
+        /// The least bound of a row that may reach this score.
+        float floor_for(double score) const;
+
+      private:
+        friend class Codes;
+        simd::CodeQuery kernel{};
+        Buffer<uint8_t> lookup;
+        std::vector<float> scratch;
+        double constant = 0;  ///< score = constant + unit * bound
+        double unit = 1;
+        double offset = 0;
+        double deviation = 0;
+    };
+
+    Codes(size_t d, Metric metric, uint64_t seed);
+
+    size_t lines() const { return stride / simd::kCacheLine; }
+    size_t bytes() const { return codes.bytes(); }
+
+    /// Encodes the rows that have no code yet.
+    void extend(const Frame& frame, const Rows& rows, Workers& workers);
+    void truncate(size_t rows) noexcept { codes.truncate(rows * stride); }
+    void make_writable() { codes.writable(); }
+    void remove(const Renumbering& renumbering) noexcept {
+        renumbering.compact(codes, stride);
+    }
+
+    void prepare(const Frame& frame, const float* x, Query& query) const;
+    /// Upper bounds on the rows' scores, on the scale of floor_for.
+    void bound(const Query& query, const uint32_t* rows, size_t n, float* bounds) const {
+        simd::kernels().bound_codes(query.kernel, codes.data(), rows, n, bounds);
+    }
+
+    void write(Writer& writer) const { writer.array(codes.view()); }
+    void read(Reader& reader, size_t rows) {
+        codes = reader.buffer<uint8_t>(rows * stride, "codes");
+    }
+
+  private:
+    size_t bits() const { return rotation.width(); }
+    void encode(const Frame& frame, const float* x, float* scratch, uint8_t* code) const;
+    /// Returns the value of one step of the lookup values.
+    float fill_lookup(const float* rotated, uint8_t* lookup) const;
+
+    size_t d;
+    Metric metric;
+    size_t stride;
+    Rotation rotation;
+    Buffer<uint8_t> codes;
+};
+
+}  // namespace faiss_falconnpp::lsf

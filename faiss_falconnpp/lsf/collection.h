@@ -1,0 +1,32 @@
+#pragma once
+
+#include <optional>
+
+#include "faiss_falconnpp/lsf/model.h"
+#include "faiss_falconnpp/lsf/store.h"
+
+namespace faiss_falconnpp::lsf {
+
+/// The rows and their model, kept in step. A change that throws changes nothing.
+struct Collection {
+    explicit Collection(const Config& config)
+        : config(config), store(config.d, config.metric, config.options) {}
+
+    static Collection read(Source& source, SearchSettings& defaults);
+    void write(Sink& sink, const SearchSettings& defaults) const;
+
+    void add(size_t n, const float* x, Workers& workers);
+    size_t remove(const Selector& selector);
+    void clear();
+
+    size_t bytes() const { return store.bytes() + (model ? model->bytes() : 0); }
+
+    Config config;
+    Store store;
+    std::optional<Model> model;  ///< none for the first few rows
+
+  private:
+    void rebuild(size_t n, const float* x, Workers& workers);
+};
+
+}  // namespace faiss_falconnpp::lsf

@@ -1,0 +1,56 @@
+#include "faiss_falconnpp/lsf/cross_polytope.h"
+
+#include <algorithm>
+#include <array>
+
+namespace faiss_falconnpp::lsf {
+namespace {
+
+constexpr size_t kSharedRounds = 2;
+/// A random projection to this size changes cosines by about 0.02.
+constexpr size_t kMaxSketch = 2048;
+
+}  // namespace
+
+CrossPolytopes::CrossPolytopes(const Shape& shape, size_t dimensions, uint64_t seed)
+    : ntables(shape.ntables),
+      nproj(shape.nproj),
+      dimensions(dimensions),
+      // A shorter round has too few sign patterns to tell the functions apart.
+      block(std::max<size_t>(std::bit_ceil(nproj), simd::kHadamardBlock)),
+      vertex_mask(static_cast<int32_t>(2 * block - 1)),
+      rotation(round_up(dimensions, block), kSharedRounds,
+               Random(seed, Random::Stream::Sketch)),
+      width(std::min(rotation.width(), kMaxSketch)),
+      signs(groups() * width * simd::kLanes) {
+    Random random(seed, Random::Stream::Functions);
+    for (int8_t& sign : signs) {
+        sign = static_cast<int8_t>(random.sign());
+    }
+}
+
+bool CrossPolytopes::sketch(float* x, int16_t* out) const {
+    rotation.apply(x, dimensions, x + rotation.width());
+    const double length = direction(x, x, 0, width, x);
+    to_words(x, width, out);
+    return length > 0;
+}
+
+void CrossPolytopes::widen(const int16_t* sketch, float* out) const {
+    for (size_t i = 0; i < width; ++i) {
+        out[i] = static_cast<float>(sketch[i]) * (1 / kWordScale);
+    }
+}
+
+void CrossPolytopes::strongest(const float* projections, const int32_t* below,
+                               size_t count, int32_t* keys) const {
+    static constexpr auto kNoCeiling = [] {
+        std::array<int32_t, simd::kLanes> ceiling{};
+        ceiling.fill(INT32_MAX);
+        return ceiling;
+    }();
+    simd::kernels().strongest(projections, nproj, vertex_mask,
+                              below != nullptr ? below : kNoCeiling.data(), count, keys);
+}
+
+}  // namespace faiss_falconnpp::lsf

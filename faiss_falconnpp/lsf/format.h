@@ -1,0 +1,112 @@
+#pragma once
+
+// The framing of a saved index; docs/file-format.md describes it.
+
+#include <array>
+#include <bit>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "faiss_falconnpp/lsf/buffer.h"
+#include "faiss_falconnpp/lsf/stream.h"
+
+namespace faiss_falconnpp::lsf {
+
+static_assert(std::endian::native == std::endian::little, "files are little-endian");
+
+inline constexpr uint32_t kFormatVersion = 1;
+
+/// Every step is invertible, so damage within one 8-byte word always shows.
+class Checksum {
+  public:
+    /// All calls but the last must bring a multiple of 32 bytes.
+    void add(const void* bytes, size_t size);
+    uint64_t value() const;
+
+  private:
+    std::array<uint64_t, 4> lanes = {1, 2, 3, 4};
+};
+
+class Writer {
+  public:
+    /// Writes the preamble.
+    explicit Writer(Sink& sink);
+
+    template <class T>
+    void array(std::span<const T> values) {
+        section(values.data(), values.size_bytes());
+    }
+
+    /// T has no padding, so equal indexes give equal bytes.
+    template <class T>
+    void record(const T& value) {
+        section(&value, sizeof value);
+    }
+
+  private:
+    void section(const void* bytes, size_t size);
+
+    Sink& sink;
+};
+
+class Reader {
+  public:
+    /// Checks the preamble.
+    explicit Reader(Source& source);
+
+    /// Throws the error for a damaged file, naming the part, unless `ok`.
+    static void require(bool ok, const char* part);
+
+    /// Memory grows with the bytes that arrive, never with a size that is claimed.
+    template <class T>
+    Buffer<T> buffer(size_t count, const char* part) {
+        constexpr size_t kStep = size_t{1} << 18;
+        open_section(count * sizeof(T), part);
+        Checksum checksum;
+        Buffer<T> values;
+        if (const auto lent = count > 0 ? source.borrow(count * sizeof(T)) : nullptr) {
+            checksum.add(lent.get(), count * sizeof(T));
+            if (reinterpret_cast<uintptr_t>(lent.get()) % sizeof(uint64_t) == 0) {
+                values = Buffer<T>(lent, count);
+            } else {
+                values.resize(count);
+                std::memcpy(values.writable(), lent.get(), values.bytes());
+            }
+        }
+        for (size_t done = values.size(); done < count; done = values.size()) {
+            values.resize(std::min(count, done + kStep));
+            const size_t size = values.bytes() - done * sizeof(T);
+            read(values.writable() + done, size, part);
+            checksum.add(values.data() + done, size);
+        }
+        close_section(checksum, part);
+        return values;
+    }
+
+    template <class T>
+    std::vector<T> array(size_t count, const char* part) {
+        const Buffer<T> values = buffer<T>(count, part);
+        return {values.data(), values.data() + count};
+    }
+
+    template <class T>
+    T record(const char* part) {
+        T value;
+        open_section(sizeof value, part);
+        read(&value, sizeof value, part);
+        Checksum checksum;
+        checksum.add(&value, sizeof value);
+        close_section(checksum, part);
+        return value;
+    }
+
+  private:
+    void read(void* bytes, size_t size, const char* part);
+    void open_section(size_t size, const char* part);
+    void close_section(const Checksum& checksum, const char* part);
+
+    Source& source;
+};
+
+}  // namespace faiss_falconnpp::lsf

@@ -1,0 +1,81 @@
+#pragma once
+
+#include <vector>
+
+#include "faiss_falconnpp/lsf/store.h"
+#include "faiss_falconnpp/lsf/subspace.h"
+
+namespace faiss_falconnpp::lsf {
+
+/// The mean of a sample of the rows, leaving out the few that would drag it far away.
+std::vector<float> robust_center(const Rows& rows, uint64_t seed);
+
+/// What is learnt from the data: where it lies, and so which direction to hash for a
+/// row or a query.
+class Frame {
+  public:
+    /// A row's place in the frame.
+    struct Bearing {
+        double length;  ///< from the point that it is hashed around
+        float weight;   ///< multiplies its filter scores
+    };
+
+    /// Room for one thread.
+    struct Scratch {
+        std::vector<float> floats;
+        std::vector<int16_t> words;
+    };
+
+    Frame(const Rows& rows, Metric metric, const Options& options, Workers& workers);
+    Frame(Reader& reader, size_t d, Metric metric, const Options& options);
+
+    const std::vector<float>& center() const { return mean; }
+    /// The typical distance of a row from the centre; never 0.
+    double spread() const { return scales.spread; }
+    size_t hash_dimensions() const {
+        return subspace.rank() > 0 ? subspace.rank() : mean.size();
+    }
+
+    // Both write hash_dimensions() values, of length up to 1.
+    Bearing orient_row(const float* x, Scratch& scratch, float* out) const;
+    void orient_query(const float* x, Scratch& scratch, float* out) const;
+
+    /// Counts the rows that are too long for a frame that takes all lengths as equal.
+    size_t count_misfits(size_t n, const float* x) const;
+    /// Whether the rows from `first` on lie elsewhere than the frame expects.
+    bool has_drifted(const Rows& rows, size_t first) const;
+
+    void write(Writer& writer) const;
+
+  private:
+    struct Scales {
+        double spread = 1;
+        double long_length = 1;  ///< the 90th percentile of the hashed lengths
+        double radius = 0;       ///< under inner product, the rows' norm if they share one
+        double energy = 1;       ///< the share that the subspace kept when it was learnt
+        uint64_t rank = 0;
+    };
+
+    /// Under inner product with varying norms, long rows make the answers.
+    bool weighs_lengths() const {
+        return metric == Metric::InnerProduct && scales.radius == 0;
+    }
+    double orient(const float* x, double center_weight, Scratch& scratch,
+                  float* out) const;
+    void learn_scales(const Rows& rows, const std::vector<size_t>& sample);
+    void learn_radius(const Rows& rows, const std::vector<size_t>& sample,
+                      Workers& workers);
+    std::vector<int16_t> directions(const Rows& rows,
+                                    const std::vector<size_t>& sample) const;
+
+    Metric metric;
+    double centering;  ///< 1 or 0: the option `center`
+    Scales scales;
+    std::vector<float> mean;
+    Subspace subspace;
+};
+
+/// More misfits than this, and the frame must be learnt anew. All fit among the strays.
+inline constexpr size_t kMaxMisfits = 64;
+
+}  // namespace faiss_falconnpp::lsf

@@ -1,0 +1,203 @@
+#include "faiss_falconnpp/lsf/model.h"
+
+#include "faiss_falconnpp/lsf/placement.h"
+
+namespace faiss_falconnpp::lsf {
+namespace {
+
+/// A rebuild waits until the added rows are this share of the settled ones. All
+/// rebuilds together then cost 1.7 times the last, or 2.3 times if the data drifts.
+constexpr double kRebuildGrowth = 1.5;
+constexpr double kDriftedRebuildGrowth = 0.75;
+/// Tables made for this many times the rows that are left are mostly empty.
+constexpr size_t kRebuildShrinkage = 4;
+
+Model::Counts read_counts(Reader& reader, size_t rows) {
+    const auto counts = reader.record<Model::Counts>("counts");
+    Reader::require(counts.hashed <= rows && counts.settled <= counts.hashed, "counts");
+    return counts;
+}
+
+Shape read_shape(Reader& reader, size_t rows) {
+    const auto shape = reader.record<Shape>("shape");
+    Reader::require(shape.is_valid() && rows <= shape.row_capacity(), "shape");
+    return shape;
+}
+
+}  // namespace
+
+Model::Model(const Config& config, const Rows& rows, Workers& workers)
+    : config(config),
+      counts{rows.size(), rows.size(), rows.size(), 0, 0},
+      shape(choose_shape(rows.size(), config.d, config.options)),
+      filter(shape, config.options, config.additions),
+      frame(rows, config.metric, config.options, workers),
+      tables(shape, filter, workers),
+      functions(shape, frame.hash_dimensions(), config.options.seed) {
+    if (config.options.use_codes) {
+        workers.report("encoding", 0, rows.size());
+        codes.emplace(config.d, config.metric, config.options.seed);
+        codes->extend(frame, rows, workers);
+    }
+    Placement placement(frame, functions, shape, filter, rows, 0, rows.size(), workers);
+    placement.offer_strays(config.metric, frame.spread(), strays);
+    for (size_t group = 0; group < functions.groups(); ++group) {
+        workers.report("building tables", group * kGroupTables, shape.ntables);
+        std::vector<Tables::Plan> plans = placement.plan(tables, group, group + 1, workers);
+        tables.reserve(plans);
+        tables.apply(plans);
+    }
+    workers.report("building tables", shape.ntables, shape.ntables);
+}
+
+bool Model::is_stale(const Rows& rows, size_t n, const float* x) const {
+    if (rows.size() > shape.row_capacity() || rows.size() * kRebuildShrinkage < counts.built ||
+        counts.misfits + frame.count_misfits(n, x) > kMaxMisfits) {
+        return true;
+    }
+    if (rows.size() - counts.hashed < kHashBatch) {
+        return false;
+    }
+    const double growth =
+        static_cast<double>(counts.added + n) / static_cast<double>(counts.settled + 1);
+    return growth >= kRebuildGrowth ||
+           (growth >= kDriftedRebuildGrowth && frame.has_drifted(rows, counts.settled));
+}
+
+void Model::extend(const Rows& rows, size_t n, const float* x, Workers& workers,
+                   const std::function<void()>& store_rows) {
+    // Storing changes what `rows` counts.
+    const size_t before = rows.size() - n;
+    try {
+        if (codes) {
+            codes->extend(frame, rows, workers);
+        }
+        if (rows.size() - counts.hashed < kHashBatch) {
+            store_rows();
+        } else {
+            hash_and_store(rows, workers, store_rows);
+        }
+    } catch (...) {
+        if (codes) {
+            codes->truncate(before);
+        }
+        throw;
+    }
+    counts.added += n;
+    counts.misfits += frame.count_misfits(n, x);
+}
+
+void Model::hash_and_store(const Rows& rows, Workers& workers,
+                           const std::function<void()>& store_rows) {
+    // Plans take kilobytes a row, so a long add goes in stretches. Applied plans cannot
+    // be undone, so it works on a copy of the tables.
+    const size_t total = rows.size();
+    const size_t stretch = std::max<size_t>(4096, total / 32);
+    std::optional<Tables> copy;
+    if (total - counts.hashed > stretch) {
+        copy.emplace(tables);
+    }
+    Tables& target = copy ? *copy : tables;
+    Strays new_strays = strays;
+    for (size_t first = counts.hashed; first < total; first += stretch) {
+        const size_t end = std::min(total, first + stretch);
+        Placement placement(frame, functions, shape, filter, rows, first, end, workers);
+        placement.offer_strays(config.metric, frame.spread(), new_strays);
+        std::vector<Tables::Plan> plans =
+            placement.plan(target, 0, functions.groups(), workers);
+        if (copy) {
+            workers.report("hashing", end - counts.hashed, total - counts.hashed);
+        }
+        target.reserve(plans);
+        try {
+            if (end == total) {
+                store_rows();
+            }
+        } catch (...) {
+            target.abandon(plans);
+            throw;
+        }
+        target.apply(plans);
+    }
+    if (copy) {
+        tables = std::move(*copy);
+    }
+    strays = std::move(new_strays);
+    counts.hashed = total;
+}
+
+void Model::make_writable() {
+    tables.make_writable();
+    if (codes) {
+        codes->make_writable();
+    }
+}
+
+void Model::remove(const Renumbering& renumbering) noexcept {
+    tables.remove(renumbering);
+    strays.remove(renumbering);
+    if (codes) {
+        codes->remove(renumbering);
+    }
+    counts.hashed = renumbering.remaining_of(counts.hashed);
+    counts.settled = renumbering.remaining_of(counts.settled);
+}
+
+std::vector<float> Model::projections(const float* x) const {
+    Frame::Scratch scratch;
+    std::vector<float> oriented(functions.room());
+    std::vector<int16_t> sketch(functions.sketch_size());
+    std::vector<float> lanes(functions.projections_size());
+    const float weight = frame.orient_row(x, scratch, oriented.data()).weight;
+    functions.sketch(oriented.data(), sketch.data());
+    functions.widen(sketch.data(), oriented.data());
+    std::vector<float> all;
+    for (size_t table = 0; table < shape.ntables; ++table) {
+        functions.project(oriented.data(), table / kGroupTables, lanes.data());
+        for (size_t lane = table % kGroupTables; lane < simd::kLanes; lane += kGroupTables) {
+            for (size_t j = 0; j < shape.nproj; ++j) {
+                all.push_back(weight * lanes[j * simd::kLanes + lane]);
+            }
+        }
+    }
+    return all;
+}
+
+std::vector<int64_t> Model::table_entries(size_t table) const {
+    std::vector<int64_t> pairs;
+    for (size_t bucket = 0; bucket < shape.buckets_per_table(); ++bucket) {
+        for (const uint32_t entry : tables.bucket(table * shape.buckets_per_table() + bucket)) {
+            pairs.push_back(static_cast<int64_t>(bucket));
+            pairs.push_back(entry & filter.row_mask());
+        }
+    }
+    return pairs;
+}
+
+void Model::write(Writer& writer) const {
+    writer.record(counts);
+    writer.record(shape);
+    frame.write(writer);
+    tables.write(writer);
+    strays.write(writer);
+    if (codes) {
+        codes->write(writer);
+    }
+}
+
+Model::Model(const Config& config, Reader& reader, size_t rows)
+    : config(config),
+      counts(read_counts(reader, rows)),
+      shape(read_shape(reader, rows)),
+      filter(shape, config.options, config.additions),
+      frame(reader, config.d, config.metric, config.options),
+      tables(reader, shape, filter, counts.hashed),
+      functions(shape, frame.hash_dimensions(), config.options.seed),
+      strays(reader, counts.hashed) {
+    if (config.options.use_codes) {
+        codes.emplace(config.d, config.metric, config.options.seed);
+        codes->read(reader, rows);
+    }
+}
+
+}  // namespace faiss_falconnpp::lsf

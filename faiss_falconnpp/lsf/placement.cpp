@@ -1,0 +1,162 @@
+#include "faiss_falconnpp/lsf/placement.h"
+
+#include <array>
+#include <cfloat>
+
+#include "faiss_falconnpp/lsf/limits.h"
+
+namespace faiss_falconnpp::lsf {
+namespace {
+
+using simd::kLanes;
+
+/// The low bits of a pair's sum carry its number, so that min and max can sort pairs.
+constexpr uint32_t kPairMask = 511;
+constexpr size_t kHashGrain = 1024;
+
+}  // namespace
+
+struct Placement::Scratch {
+    std::vector<float> widened;
+    Buffer<float> projections;
+    std::array<int32_t, kMaxIndexProbes * kLanes> keys{};
+    std::array<std::array<float, kGroupTables>, kMaxIndexProbes> best{};
+};
+
+Placement::Placement(const Frame& frame, const CrossPolytopes& functions,
+                     const Shape& shape, const Filter& filter, const Rows& rows,
+                     size_t first, size_t end, Workers& workers)
+    : functions(functions),
+      shape(shape),
+      filter(filter),
+      first_row(first),
+      bearings(end - first),
+      sketches((end - first) * functions.sketch_size()) {
+    for (size_t i = 1; i <= shape.iprobes; ++i) {
+        for (size_t j = 1; i * j <= shape.iprobes; ++j) {
+            pairs.push_back({static_cast<uint8_t>(i - 1), static_cast<uint8_t>(j - 1),
+                             static_cast<uint8_t>(i * j - 1)});
+        }
+    }
+    workers.run(end - first, rows.grain(), [&](size_t begin, size_t stop) {
+        Frame::Scratch scratch;
+        std::vector<float> row(rows.dimension());
+        std::vector<float> oriented(functions.room());
+        for (size_t i = begin; i < stop; ++i) {
+            bearings.writable()[i] =
+                frame.orient_row(rows.row(first + i, row.data()), scratch, oriented.data());
+            functions.sketch(oriented.data(), sketches.writable() + i * functions.sketch_size());
+        }
+    });
+}
+
+void Placement::offer_strays(Metric metric, double spread, Strays& strays) const {
+    for (size_t i = 0; i < bearings.size(); ++i) {
+        const double length = bearings[i].length / spread;
+        const double oddness = metric == Metric::L2 ? 1 / (length + 1e-3) : length;
+        strays.offer({static_cast<float>(std::min(oddness, 1e30)),
+                      static_cast<uint32_t>(first_row + i)});
+    }
+}
+
+/// Leaves each table's iprobes best pairs in scratch.best, the best first.
+void Placement::rank_pairs(size_t group, Scratch& scratch) const {
+    float* projections = scratch.projections.writable();
+    functions.project(scratch.widened.data(), group, projections);
+    const size_t count = std::min<size_t>(std::bit_ceil(shape.iprobes), simd::kMaxStrongest);
+    for (size_t rank = 0; rank < shape.iprobes; rank += count) {
+        int32_t* keys = &scratch.keys[rank * kLanes];
+        functions.strongest(projections, rank > 0 ? keys - kLanes : nullptr, count, keys);
+    }
+    for (size_t place = 0; place < shape.iprobes; ++place) {
+        scratch.best[place].fill(0);
+    }
+    for (size_t number = 0; number < pairs.size(); ++number) {
+        const RankPair pair = pairs[number];
+        const int32_t* first = &scratch.keys[pair.first * kLanes];
+        const int32_t* second = &scratch.keys[pair.second * kLanes + kGroupTables];
+        std::array<float, kGroupTables> sums{};
+#pragma omp simd
+        for (size_t t = 0; t < kGroupTables; ++t) {
+            // The 1 keeps a zero row's sums out of the denormal range.
+            const float sum = 1 + CrossPolytopes::projection(first[t]) +
+                              CrossPolytopes::projection(second[t]);
+            sums[t] = std::bit_cast<float>((std::bit_cast<uint32_t>(sum) | kPairMask) -
+                                           static_cast<uint32_t>(number));
+        }
+        for (size_t place = pair.best_place; place < shape.iprobes; ++place) {
+            float* best = scratch.best[place].data();
+#pragma omp simd
+            for (size_t t = 0; t < kGroupTables; ++t) {
+                const float held = best[t];
+                const float sum = sums[t];
+                best[t] = held > sum ? held : sum;
+                sums[t] = held < sum ? held : sum;
+            }
+        }
+    }
+}
+
+void Placement::emit(size_t i, size_t group, const Scratch& scratch, Arrival* out) const {
+    const auto row = static_cast<uint32_t>(first_row + i);
+    const float weight = bearings[i].weight;
+    const size_t first_table = group * kGroupTables;
+    const size_t tables = std::min(kGroupTables, shape.ntables - first_table);
+    const size_t stride = table_stride();
+    const auto noise = static_cast<uint32_t>(scramble(uint64_t{row} << 32 | group));
+    for (size_t place = 0; place < shape.iprobes; ++place) {
+        std::array<float, kGroupTables> levels{};
+#pragma omp simd
+        for (size_t t = 0; t < kGroupTables; ++t) {
+            levels[t] = filter.level((scratch.best[place][t] - 1) * weight);
+        }
+        for (size_t t = 0; t < tables; ++t) {
+            const auto sum = std::bit_cast<uint32_t>(scratch.best[place][t]);
+            const RankPair pair = pairs[~sum & kPairMask];
+            const int32_t first = scratch.keys[pair.first * kLanes + t];
+            const int32_t second = scratch.keys[pair.second * kLanes + kGroupTables + t];
+            const bool passes =
+                filter.threshold() <= 0 ||
+                CrossPolytopes::projection(std::min(first, second)) * weight >= filter.threshold();
+            out[t * stride + place] = {
+                passes ? functions.bucket(first, second) : Arrival::kDropped,
+                filter.entry(levels[t], noise >> (2 * t), row)};
+        }
+    }
+    if (const auto period = static_cast<uint32_t>(filter.guarantee_period()); period > 0) {
+        const uint32_t turn = static_cast<uint32_t>(scramble(row)) % period;
+        const uint32_t t = (turn + period - static_cast<uint32_t>(first_table) % period) % period;
+        if (t < tables) {
+            out[t * stride] = {functions.bucket(scratch.keys[t], scratch.keys[kGroupTables + t]),
+                               filter.guaranteed_entry(row)};
+        }
+    }
+}
+
+std::vector<Tables::Plan> Placement::plan(const Tables& tables, size_t first_group,
+                                          size_t end_group, Workers& workers) {
+    const size_t first_table = first_group * kGroupTables;
+    const size_t count = std::min<size_t>(end_group * kGroupTables, shape.ntables) - first_table;
+    arrivals.resize(count * table_stride());
+    Arrival* all = arrivals.writable();
+    const size_t grain = divide_up(kHashGrain, end_group - first_group) / 2 + 1;
+    workers.run(bearings.size(), grain, [&](size_t begin, size_t end) {
+        Scratch scratch{std::vector<float>(functions.sketch_size()),
+                        Buffer<float>(functions.projections_size())};
+        for (size_t group = first_group; group < end_group; ++group) {
+            Arrival* out = all + (group - first_group) * kGroupTables * table_stride();
+            for (size_t i = begin; i < end; ++i) {
+                functions.widen(&sketches[i * functions.sketch_size()], scratch.widened.data());
+                rank_pairs(group, scratch);
+                emit(i, group, scratch, out + i * shape.iprobes);
+            }
+        }
+    });
+    std::vector<Tables::Plan> plans(count);
+    workers.run(count, 1, [&](size_t t, size_t /*end*/) {
+        plans[t] = tables.plan(first_table + t, {all + t * table_stride(), table_stride()});
+    });
+    return plans;
+}
+
+}  // namespace faiss_falconnpp::lsf

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "faiss_falconnpp/lsf/cross_polytope.h"
+#include "faiss_falconnpp/lsf/frame.h"
+#include "faiss_falconnpp/lsf/strays.h"
+#include "faiss_falconnpp/lsf/tables.h"
+
+namespace faiss_falconnpp::lsf {
+
+/// Multi-probe indexing, the paper's Algorithm 1: finds the iprobes best buckets of a
+/// stretch of rows, one group of tables at a time.
+class Placement {
+  public:
+    /// Sketches the rows from `first` to `end`.
+    Placement(const Frame& frame, const CrossPolytopes& functions, const Shape& shape,
+              const Filter& filter, const Rows& rows, size_t first, size_t end,
+              Workers& workers);
+
+    void offer_strays(Metric metric, double spread, Strays& strays) const;
+
+    /// What the rows will do to the tables of groups [first_group, end_group).
+    std::vector<Tables::Plan> plan(const Tables& tables, size_t first_group,
+                                   size_t end_group, Workers& workers);
+
+  private:
+    /// A bucket, by the ranks of its two vertices.
+    struct RankPair {
+        uint8_t first;
+        uint8_t second;
+        uint8_t best_place;  ///< so many other pairs always beat it
+    };
+    struct Scratch;
+
+    void rank_pairs(size_t group, Scratch& scratch) const;
+    void emit(size_t i, size_t group, const Scratch& scratch, Arrival* out) const;
+    size_t table_stride() const { return bearings.size() * shape.iprobes; }
+
+    const CrossPolytopes& functions;
+    const Shape& shape;
+    const Filter& filter;
+    size_t first_row;
+    std::vector<RankPair> pairs;
+    Buffer<Frame::Bearing> bearings;
+    Buffer<int16_t> sketches;
+    Buffer<Arrival> arrivals;  ///< tables x rows x iprobes
+};
+
+}  // namespace faiss_falconnpp::lsf

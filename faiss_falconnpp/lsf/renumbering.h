@@ -1,0 +1,54 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <vector>
+
+#include "faiss_falconnpp/lsf/buffer.h"
+#include "faiss_falconnpp/lsf/request.h"
+
+namespace faiss_falconnpp::lsf {
+
+/// The new number of each row after a removal that keeps the order.
+class Renumbering {
+  public:
+    static constexpr uint32_t kRemoved = UINT32_MAX;
+
+    Renumbering(size_t rows, const Selector& removes) : numbers(rows) {
+        for (size_t row = 0; row < rows; ++row) {
+            numbers[row] = removes(static_cast<int64_t>(row)) ? kRemoved : kept++;
+        }
+    }
+
+    uint32_t operator[](size_t row) const { return numbers[row]; }
+    size_t remaining() const { return kept; }
+    /// How many of the first `rows` remain.
+    size_t remaining_of(size_t rows) const {
+        while (rows > 0 && numbers[rows - 1] == kRemoved) {
+            --rows;
+        }
+        return rows > 0 ? numbers[rows - 1] + size_t{1} : 0;
+    }
+
+    /// Closes the gaps in an array of `stride` values a row, which must be writable.
+    template <class T>
+    void compact(Buffer<T>& buffer, size_t stride) const noexcept {
+        if (buffer.size() == 0) {
+            return;
+        }
+        T* values = buffer.writable();
+        for (size_t row = 0; row < numbers.size(); ++row) {
+            if (numbers[row] < row) {
+                std::copy_n(values + row * stride, stride, values + numbers[row] * stride);
+            }
+        }
+        buffer.truncate(kept * stride);
+    }
+
+  private:
+    std::vector<uint32_t> numbers;
+    uint32_t kept = 0;
+};
+
+}  // namespace faiss_falconnpp::lsf

@@ -1,0 +1,109 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "faiss_falconnpp/lsf/buffer.h"
+#include "faiss_falconnpp/lsf/format.h"
+#include "faiss_falconnpp/lsf/renumbering.h"
+#include "faiss_falconnpp/lsf/request.h"
+#include "faiss_falconnpp/lsf/workers.h"
+
+namespace faiss_falconnpp::lsf {
+
+/// A score is an inner product or a negated squared distance: higher is better.
+struct ScoreRange {
+    double low;
+    double high;
+};
+
+/// A row as 8 bits a dimension: x = origin + step * bytes. The bytes follow this head.
+struct ByteRowHead {
+    float step;
+    uint32_t squares;  ///< the sum of the bytes' squares
+};
+
+size_t byte_row_size(size_t d);
+void encode_byte_row(const float* x, const float* origin, size_t d, float* scratch,
+                     int8_t* row);
+void decode_byte_row(const int8_t* row, const float* origin, size_t d, float* x);
+
+/// The rows themselves: their floats, their 8-bit form, or both.
+class Store {
+  public:
+    /// What the store works out once for a query.
+    struct Query {
+        const float* x = nullptr;
+        std::vector<int16_t> words;
+        std::vector<float> scratch;
+        double step = 0;      ///< the value of one unit of `words`
+        double constant = 0;  ///< the part of a score that no row changes
+        double deviations = 0;
+    };
+
+    Store(size_t d, Metric metric, const Options& options);
+
+    size_t dimension() const { return d; }
+    size_t size() const { return count; }
+    size_t bytes() const { return floats.bytes() + byte_rows.bytes(); }
+
+    /// The row's floats: its own, or decoded into `scratch`.
+    const float* row(size_t i, float* scratch) const;
+    void copy_row(size_t i, float* out) const;
+
+    /// Appends rows, or changes nothing. With a `new_origin`, all 8-bit rows are
+    /// rounded anew around it.
+    void append(size_t n, const float* x, const float* new_origin, Workers& workers);
+    /// The squared distance from the 8-bit rows' origin to a point.
+    double origin_gap(const float* point) const;
+
+    void make_writable();
+    void remove(const Renumbering& renumbering) noexcept;
+
+    /// A `certain` query gets ranges that always hold, not just nearly always.
+    void prepare(const float* x, bool certain, Query& query) const;
+    /// Brackets the rows' scores, from the 8-bit form if there is one.
+    void bracket(Query& query, std::span<const uint32_t> rows, ScoreRange* out) const;
+    /// The inner product or squared distance that a search reports.
+    float distance(const float* x, size_t i, float* scratch) const;
+    void prefetch(size_t i) const;
+
+    void write(Writer& writer) const;
+    void read(Reader& reader, size_t rows);
+
+  private:
+    const int8_t* byte_row(size_t i) const { return byte_rows.data() + i * stride; }
+    ScoreRange bracket_one(const Query& query, const int8_t* row, int32_t dot) const;
+
+    size_t d;
+    Metric metric;
+    bool keeps_floats;
+    size_t stride;  ///< of the 8-bit rows; 0 without them
+    size_t count = 0;
+    std::vector<float> origin;
+    Buffer<float> floats;
+    Buffer<int8_t> byte_rows;
+};
+
+/// The stored rows followed by those of an add that is not stored yet.
+class Rows {
+  public:
+    Rows(const Store& store, size_t n, const float* x) : store(store), n(n), x(x) {}
+
+    size_t dimension() const { return store.dimension(); }
+    size_t size() const { return store.size() + n; }
+    const float* row(size_t i, float* scratch) const {
+        return i < store.size() ? store.row(i, scratch)
+                                : x + (i - store.size()) * dimension();
+    }
+    /// Rows for a thread to take at a time: about a millisecond of work.
+    size_t grain() const { return std::max<size_t>(8, 65536 / (dimension() + 128)); }
+
+  private:
+    const Store& store;
+    size_t n;
+    const float* x;
+};
+
+}  // namespace faiss_falconnpp::lsf

@@ -1,0 +1,152 @@
+#include "faiss_falconnpp/lsf/subspace.h"
+
+#include <array>
+#include <cmath>
+
+#include "faiss_falconnpp/simd/kernels.h"
+
+namespace faiss_falconnpp::lsf {
+namespace {
+
+/// 128 dimensions needed the fewest candidates on 384-d and 768-d embeddings; 256 are
+/// for spectra too flat for that.
+constexpr std::array<size_t, 2> kRanks = {128, Subspace::kMaxRank};
+/// A subspace must keep this share of the energy, and beat a random one by this factor.
+constexpr double kMinEnergy = 0.35;
+constexpr double kMinGain = 1.3;
+constexpr size_t kIterations = 5;
+constexpr size_t kMinRowsPerAxis = 24;
+
+/// Modified Gram-Schmidt. An axis that the data does not span becomes zero.
+void orthonormalise(std::vector<float>& axes, size_t d, Workers& workers) {
+    const auto inner_product = simd::kernels().inner_product;
+    for (float* axis = axes.data(); axis < axes.data() + axes.size(); axis += d) {
+        workers.poll();
+        direction(axis, axis, 0, d, axis);
+        for (const float* earlier = axes.data(); earlier < axis; earlier += d) {
+            const float overlap = inner_product(axis, earlier, d);
+            for (size_t i = 0; i < d; ++i) {
+                axis[i] -= overlap * earlier[i];
+            }
+        }
+        if (direction(axis, axis, 0, d, axis) < 1e-4) {
+            std::fill_n(axis, d, 0.0F);
+        }
+    }
+}
+
+}  // namespace
+
+Subspace::Subspace(const std::vector<float>& exact, size_t d, size_t rank)
+    : d(d), steps(rank), axes(rank * d) {
+    for (size_t axis = 0; axis < rank; ++axis) {
+        steps[axis] = to_bytes(&exact[axis * d], d, &axes[axis * d]) / kWordScale;
+    }
+}
+
+Subspace::Subspace(Reader& reader, size_t d, size_t rank)
+    : d(d),
+      steps(reader.array<float>(rank, "subspace")),
+      axes(reader.array<int8_t>(rank * d, "subspace")) {
+    for (const float step : steps) {
+        Reader::require(step >= 0 && step <= 1, "subspace");
+    }
+}
+
+void Subspace::write(Writer& writer) const {
+    writer.array<float>(steps);
+    writer.array<int8_t>(axes);
+}
+
+void Subspace::reduce(const int16_t* words, float* out) const {
+    std::array<const int8_t*, kMaxRank> rows;  // NOLINT(*-member-init): hot, and set below
+    std::array<int32_t, kMaxRank> dots;        // NOLINT(*-member-init)
+    for (size_t axis = 0; axis < rank(); ++axis) {
+        rows[axis] = &axes[axis * d];
+    }
+    simd::kernels().dot_bytes(words, rows.data(), rank(), d, dots.data());
+    for (size_t axis = 0; axis < rank(); ++axis) {
+        out[axis] = static_cast<float>(dots[axis]) * steps[axis];
+    }
+}
+
+double Subspace::energy(const int16_t* rows, size_t n) const {
+    std::array<float, kMaxRank> reduced{};
+    double total = 0;
+    for (size_t i = 0; i < n; ++i) {
+        reduce(rows + i * d, reduced.data());
+        total += dot(reduced.data(), reduced.data(), rank());
+    }
+    return total / static_cast<double>(n);
+}
+
+/// Subspace iteration on the sample itself: a covariance matrix would cost d^2 a row.
+Subspace Subspace::iterate(const int16_t* sample, size_t n, size_t d, size_t rank,
+                           Random& random, Workers& workers) {
+    constexpr size_t kGrain = 16;
+    std::vector<int8_t> columns(d * n);
+    std::vector<float> column_steps(d);
+    workers.run(d, kGrain, [&](size_t begin, size_t end) {
+        std::vector<float> column(n);
+        for (size_t j = begin; j < end; ++j) {
+            for (size_t i = 0; i < n; ++i) {
+                column[i] = sample[i * d + j];
+            }
+            column_steps[j] = to_bytes(column.data(), n, &columns[j * n]);
+        }
+    });
+    std::vector<const int8_t*> column_starts(d);
+    for (size_t j = 0; j < d; ++j) {
+        column_starts[j] = &columns[j * n];
+    }
+
+    std::vector<float> axes(rank * d);
+    for (float& value : axes) {
+        value = static_cast<float>(random.sign() / std::sqrt(static_cast<double>(d)));
+    }
+    std::vector<float> coordinates(n * rank);
+    for (size_t iteration = 0; iteration < kIterations; ++iteration) {
+        const Subspace current(axes, d, rank);
+        workers.run(n, kGrain * kGrain, [&](size_t begin, size_t end) {
+            for (size_t i = begin; i < end; ++i) {
+                current.reduce(sample + i * d, &coordinates[i * rank]);
+            }
+        });
+        workers.run(rank, 1, [&](size_t axis, size_t /*end*/) {
+            std::vector<float> weights(n);
+            std::vector<int16_t> words(n);
+            std::vector<int32_t> dots(d);
+            for (size_t i = 0; i < n; ++i) {
+                weights[i] = coordinates[i * rank + axis];
+            }
+            direction(weights.data(), weights.data(), 0, n, weights.data());
+            to_words(weights.data(), n, words.data());
+            simd::kernels().dot_bytes(words.data(), column_starts.data(), d, n, dots.data());
+            for (size_t j = 0; j < d; ++j) {
+                axes[axis * d + j] = static_cast<float>(dots[j]) * column_steps[j];
+            }
+        });
+        orthonormalise(axes, d, workers);
+    }
+    return {axes, d, rank};
+}
+
+Subspace Subspace::learn(const std::vector<int16_t>& sample, size_t d, Random random,
+                         Workers& workers) {
+    const size_t n = sample.size() / d;
+    for (const size_t rank : kRanks) {
+        const double random_energy = static_cast<double>(rank) / static_cast<double>(d);
+        if (kMinGain * random_energy >= 1 || n < kHeldOut + kMinRowsPerAxis * rank) {
+            break;
+        }
+        Subspace subspace =
+            iterate(&sample[kHeldOut * d], n - kHeldOut, d, rank, random, workers);
+        if (subspace.energy(sample.data(), kHeldOut) >=
+            std::max(kMinEnergy, kMinGain * random_energy)) {
+            return subspace;
+        }
+    }
+    return {};
+}
+
+}  // namespace faiss_falconnpp::lsf

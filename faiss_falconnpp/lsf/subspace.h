@@ -1,0 +1,48 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "faiss_falconnpp/lsf/format.h"
+#include "faiss_falconnpp/lsf/numeric.h"
+#include "faiss_falconnpp/lsf/workers.h"
+
+namespace faiss_falconnpp::lsf {
+
+/// The leading principal subspace, with axes rounded to bytes: it only steers hashing.
+class Subspace {
+  public:
+    static constexpr size_t kMaxRank = 256;
+    /// The first rows of a sample judge the subspace and take no part in learning it.
+    static constexpr size_t kHeldOut = 256;
+
+    /// The whole space.
+    Subspace() = default;
+    Subspace(Reader& reader, size_t d, size_t rank);
+
+    /// Learns from unit rows, or returns the whole space if a subspace would not help.
+    static Subspace learn(const std::vector<int16_t>& sample, size_t d, Random random,
+                          Workers& workers);
+
+    /// 0 for the whole space.
+    size_t rank() const { return steps.size(); }
+
+    /// The coordinates of a direction that to_words has rounded.
+    void reduce(const int16_t* words, float* out) const;
+    /// The mean squared length that unit rows keep in the subspace.
+    double energy(const int16_t* rows, size_t n) const;
+
+    void write(Writer& writer) const;
+
+  private:
+    /// Rounds the rows of `axes`.
+    Subspace(const std::vector<float>& axes, size_t d, size_t rank);
+    static Subspace iterate(const int16_t* sample, size_t n, size_t d, size_t rank,
+                            Random& random, Workers& workers);
+
+    size_t d = 0;
+    std::vector<float> steps;
+    std::vector<int8_t> axes;  ///< rank x d
+};
+
+}  // namespace faiss_falconnpp::lsf

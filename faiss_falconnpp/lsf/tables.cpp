@@ -1,0 +1,350 @@
+#include "faiss_falconnpp/lsf/tables.h"
+
+#include <array>
+#include <atomic>
+#include <bit>
+#include <functional>
+#include <numeric>
+#include <stdexcept>
+
+#include "faiss_falconnpp/lsf/limits.h"
+#include "faiss_falconnpp/simd/kernels.h"
+
+namespace faiss_falconnpp::lsf {
+namespace {
+
+constexpr size_t kMaxPool = (size_t{1} << 35) - 1;
+/// Gaps may make up one part in this many of the pool.
+constexpr size_t kGapShare = 5;
+constexpr size_t kAhead = 16;
+
+Tables::Slot make_slot(size_t start, size_t size) {
+    return std::bit_cast<Tables::Slot>(uint64_t{start} | uint64_t{size} << 35);
+}
+
+/// Orders arrivals by bucket in two radix passes, leaving out the dropped ones.
+std::span<Arrival> sort_by_bucket(std::span<Arrival> arrivals, size_t buckets) {
+    const auto bits = (std::bit_width(buckets - 1) + 1) / 2;
+    const uint32_t mask = (1U << bits) - 1;
+    std::vector<size_t> low(mask + 2);
+    std::vector<size_t> high(mask + 2);
+    for (const Arrival& arrival : arrivals) {
+        if (arrival.bucket != Arrival::kDropped) {
+            ++low[(arrival.bucket & mask) + 1];
+            ++high[(arrival.bucket >> bits) + 1];
+        }
+    }
+    std::partial_sum(low.begin(), low.end(), low.begin());
+    std::partial_sum(high.begin(), high.end(), high.begin());
+    Buffer<Arrival> halfway(low.back());
+    Arrival* by_low = halfway.writable();
+    for (const Arrival& arrival : arrivals) {
+        if (arrival.bucket != Arrival::kDropped) {
+            by_low[low[arrival.bucket & mask]++] = arrival;
+        }
+    }
+    for (const Arrival& arrival : halfway.view()) {
+        arrivals[high[arrival.bucket >> bits]++] = arrival;
+    }
+    return arrivals.first(halfway.size());
+}
+
+/// Puts the `count` largest first, in falling order.
+void sort_largest(std::span<uint32_t> entries, size_t count) {
+    if (entries.size() > simd::kMaxShortSort) {
+        std::nth_element(entries.begin(), entries.begin() + static_cast<ptrdiff_t>(count),
+                         entries.end(), std::greater<>());
+        entries = entries.first(count);
+    }
+    if (entries.size() > simd::kMaxShortSort) {
+        std::sort(entries.begin(), entries.end(), std::greater<>());
+    } else if (entries.size() > 1) {
+        simd::kernels().sort_short(entries.data(), entries.size());
+    }
+}
+
+/// Leaves in `run` the largest `size` of its first `held` entries and the new ones.
+void merge_into(uint32_t* run, size_t held, const uint32_t* added, size_t taken,
+                size_t size) {
+    if (held == 0) {
+        std::copy_n(added, size, run);
+        return;
+    }
+    while (taken > 0) {
+        const size_t place = held + taken - 1;
+        const uint32_t smallest =
+            held > 0 && run[held - 1] < added[taken - 1] ? run[--held] : added[--taken];
+        if (place < size) {
+            run[place] = smallest;
+        }
+    }
+}
+
+}  // namespace
+
+Tables::Tables(const Shape& shape, const Filter& filter, Workers& workers)
+    : shape(shape), filter(filter), slots(shape.buckets()), offered(shape.buckets()) {
+    workers.run(shape.buckets(), size_t{1} << 18, [this](size_t begin, size_t end) {
+        std::fill(slots.writable() + begin, slots.writable() + end, Slot{});
+        std::fill(offered.writable() + begin, offered.writable() + end, 0U);
+    });
+}
+
+size_t Tables::locate(std::span<const uint32_t> buckets, std::vector<Slot>& found) const {
+    const Slot* all = slots.data();
+    found.resize(buckets.size());
+    size_t total = 0;
+    for (size_t i = 0; i < buckets.size(); ++i) {
+        found[i] = all[buckets[i]];
+        total += found[i].size;
+    }
+    return total;
+}
+
+void Tables::gather(std::span<const Slot> found, uint32_t* rows) const {
+    const uint32_t* entries = pool.data();
+    const uint32_t mask = filter.row_mask();
+    size_t requested = 0;
+    for (size_t i = 0; i < found.size(); ++i) {
+        for (; requested < std::min(found.size(), i + kAhead); ++requested) {
+            const Slot next = found[requested];
+            __builtin_prefetch(entries + next.start);
+            __builtin_prefetch(entries + next.start + next.size - (next.size > 0 ? 1 : 0));
+        }
+        const Slot slot = found[i];
+        const uint32_t* __restrict run = entries + slot.start;
+        uint32_t* __restrict out = rows;
+        // A copy of fixed length has no branch to mispredict; the surplus is overwritten.
+        constexpr size_t kUsual = 20;
+        if (slot.size <= kUsual && slot.start + kUsual <= pool.size()) {
+            for (size_t j = 0; j < kUsual; ++j) {
+                out[j] = run[j] & mask;
+            }
+        } else {
+            for (size_t j = 0; j < slot.size; ++j) {
+                out[j] = run[j] & mask;
+            }
+        }
+        rows += slot.size;
+    }
+}
+
+void Tables::plan_bucket(uint32_t number, std::span<uint32_t> arrived,
+                         Plan::Change& change) const {
+    const std::span<const uint32_t> held = bucket(number);
+    const auto count_guaranteed = [this](std::span<const uint32_t> entries) {
+        return static_cast<size_t>(std::count_if(
+            entries.begin(), entries.end(),
+            [this](uint32_t entry) { return filter.is_guaranteed(entry); }));
+    };
+    const size_t all = held.size() + arrived.size();
+    size_t size = std::max(held.size(), filter.quota(offered[number] + arrived.size()));
+    if (size < all) {
+        const size_t guaranteed = count_guaranteed(arrived);
+        size = guaranteed > 0 ? std::max(size, guaranteed + count_guaranteed(held)) : size;
+    }
+    change.size = static_cast<uint32_t>(std::min(size, all));
+    change.taken = std::min(change.size, change.offered);
+    sort_largest(arrived, change.taken);
+}
+
+Tables::Plan Tables::plan(size_t table, std::span<Arrival> arrivals) const {
+    arrivals = sort_by_bucket(arrivals, shape.buckets_per_table());
+    const size_t first = table * shape.buckets_per_table();
+    Plan plan;
+    plan.table = table;
+    plan.changes.resize(std::min(arrivals.size(), shape.buckets_per_table()));
+    plan.entries.resize(arrivals.size());
+    Plan::Change* changes = plan.changes.writable();
+    uint32_t* entries = plan.entries.writable();
+    size_t changed = 0;
+    size_t taken = 0;
+    for (size_t i = 0; i < arrivals.size();) {
+        const size_t ahead = first + arrivals[std::min(i + kAhead, arrivals.size() - 1)].bucket;
+        __builtin_prefetch(&slots[ahead]);
+        __builtin_prefetch(&offered[ahead]);
+        const uint32_t within = arrivals[i].bucket;
+        Plan::Change change{static_cast<uint32_t>(first + within), 0, 0, 0};
+        for (; i < arrivals.size() && arrivals[i].bucket == within; ++i) {
+            entries[taken + change.offered++] = arrivals[i].entry;
+        }
+        plan_bucket(change.bucket, {entries + taken, change.offered}, change);
+        const size_t held = slots[change.bucket].size;
+        plan.moved += change.size > held ? change.size : 0;
+        plan.grown += change.size - held;
+        taken += change.taken;
+        changes[changed++] = change;
+    }
+    plan.changes.truncate(changed);
+    plan.entries.truncate(taken);
+    return plan;
+}
+
+void Tables::reserve(std::span<Plan> plans) {
+    make_writable();
+    size_t end = pool.size();
+    for (Plan& plan : plans) {
+        plan.start = end;
+        end += plan.moved;
+    }
+    if (end > kMaxPool) {
+        throw std::invalid_argument(
+            "the tables would hold more than 2^35 entries: lower ntables or iprobes");
+    }
+    pool.resize(end);
+}
+
+void Tables::abandon(std::span<const Plan> plans) noexcept {
+    if (!plans.empty()) {
+        pool.truncate(plans.front().start);
+    }
+}
+
+void Tables::apply(const Plan& plan) noexcept {
+    Slot* all = slots.writable();
+    uint32_t* counts = offered.writable();
+    uint32_t* entries = pool.writable();
+    const uint32_t* added = plan.entries.data();
+    const std::span<const Plan::Change> changes = plan.changes.view();
+    size_t end = plan.start;
+    for (size_t i = 0; i < changes.size(); ++i) {
+        const size_t far = changes[std::min(i + 2 * kAhead, changes.size() - 1)].bucket;
+        const Slot near = all[changes[std::min(i + kAhead, changes.size() - 1)].bucket];
+        __builtin_prefetch(all + far);
+        __builtin_prefetch(counts + far);
+        __builtin_prefetch(entries + near.start);
+        __builtin_prefetch(entries + near.start + near.size);
+
+        const Plan::Change& change = changes[i];
+        const Slot held = all[change.bucket];
+        if (change.size > held.size) {
+            std::copy_n(entries + held.start, size_t{held.size}, entries + end);
+            all[change.bucket] = make_slot(end, change.size);
+            end += change.size;
+        }
+        merge_into(entries + all[change.bucket].start, held.size, added, change.taken,
+                   change.size);
+        added += change.taken;
+        counts[change.bucket] += change.offered;
+    }
+}
+
+void Tables::apply(std::span<const Plan> plans) noexcept {
+    Workers::finish(plans.size(), [&](size_t i) { apply(plans[i]); });
+    for (const Plan& plan : plans) {
+        live += plan.grown;
+    }
+    close_gaps_if_due();
+}
+
+void Tables::close_gaps_if_due() noexcept {
+    if (pool.size() - live <= pool.size() / kGapShare) {
+        return;
+    }
+    Buffer<uint32_t> packed;
+    std::vector<size_t> starts;
+    try {
+        packed.resize(live);
+        starts.resize(shape.ntables + size_t{1});
+    } catch (const std::bad_alloc&) {
+        return;  // The gaps do no harm; the next change tries again.
+    }
+    const size_t per_table = shape.buckets_per_table();
+    const auto slots_of = [&](size_t table) {
+        return std::span(slots.writable() + table * per_table, per_table);
+    };
+    Workers::finish(shape.ntables, [&](size_t table) {
+        size_t total = 0;
+        for (const Slot slot : slots_of(table)) {
+            total += slot.size;
+        }
+        starts[table + 1] = total;
+    });
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    Workers::finish(shape.ntables, [&](size_t table) {
+        const std::span<Slot> all = slots_of(table);
+        const uint32_t* from = pool.data();
+        uint32_t* to = packed.writable();
+        size_t end = starts[table];
+        for (size_t i = 0; i < per_table; ++i) {
+            __builtin_prefetch(from + all[std::min(i + kAhead, per_table - 1)].start);
+            const Slot slot = all[i];
+            std::copy_n(from + slot.start, size_t{slot.size}, to + end);
+            all[i] = make_slot(end, slot.size);
+            end += slot.size;
+        }
+    });
+    pool = std::move(packed);
+}
+
+void Tables::make_writable() {
+    slots.writable();
+    offered.writable();
+    pool.writable();
+}
+
+void Tables::remove(const Renumbering& renumbering) noexcept {
+    const uint32_t mask = filter.row_mask();
+    const size_t per_table = shape.buckets_per_table();
+    std::atomic<size_t> remaining{0};
+    Workers::finish(shape.ntables, [&](size_t table) {
+        size_t total = 0;
+        for (size_t number = table * per_table; number < (table + 1) * per_table; ++number) {
+            const Slot slot = slots[number];
+            uint32_t* run = pool.writable() + slot.start;
+            size_t kept = 0;
+            for (size_t i = 0; i < slot.size; ++i) {
+                const uint32_t row = renumbering[run[i] & mask];
+                run[kept] = (run[i] & ~mask) | row;
+                kept += row != Renumbering::kRemoved ? 1 : 0;
+            }
+            if (kept < slot.size) {
+                // The filtered rows are taken to have left at the same rate.
+                offered.writable()[number] =
+                    static_cast<uint32_t>(offered[number] * kept / slot.size);
+                slots.writable()[number] = make_slot(slot.start, kept);
+            }
+            total += kept;
+        }
+        remaining += total;
+    });
+    live = remaining;
+    close_gaps_if_due();
+}
+
+void Tables::write(Writer& writer) const {
+    writer.record(uint64_t{pool.size()});
+    writer.array(slots.view());
+    writer.array(offered.view());
+    writer.array(pool.view());
+}
+
+Tables::Tables(Reader& reader, const Shape& shape, const Filter& filter, size_t rows)
+    : shape(shape), filter(filter) {
+    const auto pool_size = reader.record<uint64_t>("tables");
+    Reader::require(pool_size <= kMaxPool, "tables");
+    slots = reader.buffer<Slot>(shape.buckets(), "tables");
+    offered = reader.buffer<uint32_t>(shape.buckets(), "tables");
+    pool = reader.buffer<uint32_t>(pool_size, "tables");
+    // Runs that overlapped would corrupt each other at the next change.
+    std::vector<uint64_t> used(pool_size / 64 + 1);
+    const uint32_t mask = filter.row_mask();
+    for (const Slot slot : slots.view()) {
+        const size_t end = size_t{slot.start} + slot.size;
+        Reader::require(end <= pool_size && slot.size <= rows, "tables");
+        for (size_t at = slot.start; at < end; at += 64 - at % 64) {
+            const size_t length = std::min(end - at, 64 - at % 64);
+            const uint64_t bits = ~uint64_t{0} >> (64 - length) << (at % 64);
+            Reader::require((used[at / 64] & bits) == 0, "tables");
+            used[at / 64] |= bits;
+        }
+        bool known_rows = true;
+        for (const uint32_t entry : pool.view().subspan(slot.start, slot.size)) {
+            known_rows &= (entry & mask) < rows;
+        }
+        Reader::require(known_rows, "tables");
+        live += slot.size;
+    }
+}
+
+}  // namespace faiss_falconnpp::lsf

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <functional>
+
+#include "faiss_falconnpp/lsf/request.h"
+
+namespace faiss_falconnpp::lsf {
+
+/// Runs the loops of one call on OpenMP's threads, and polls the caller's Monitor.
+class Workers {
+  public:
+    using Task = std::function<void(size_t begin, size_t end)>;
+
+    explicit Workers(const Monitor& monitor) : monitor(monitor) {}
+
+    /// How many threads a loop may use.
+    static size_t count();
+
+    /// Covers [0, n) in pieces of `grain`; a single piece runs without OpenMP.
+    /// The first exception ends the loop and is thrown again outside it.
+    void run(size_t n, size_t grain, const Task& task);
+
+    /// For tasks that cannot fail and must all run: no polling, no allocation.
+    template <class Body>
+    static void finish(size_t n, const Body& body) noexcept {
+        const size_t threads = enlist(n);
+        if (threads <= 1) {
+            for (size_t i = 0; i < n; ++i) {
+                body(i);
+            }
+            return;
+        }
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
+        for (size_t i = 0; i < n; ++i) {
+            body(i);
+        }
+    }
+
+    /// Lets the monitor stop the call, if it has not been asked for a while.
+    void poll();
+    void report(const char* stage, size_t done, size_t total) const;
+
+  private:
+    using Clock = std::chrono::steady_clock;
+
+    /// The threads to use for so many pieces.
+    static size_t enlist(size_t pieces) noexcept;
+
+    const Monitor& monitor;
+    Clock::time_point last_poll;
+};
+
+}  // namespace faiss_falconnpp::lsf

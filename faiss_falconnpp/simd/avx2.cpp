@@ -1,0 +1,53 @@
+#include <immintrin.h>
+
+#include "faiss_falconnpp/simd/vector_kernels.h"
+
+namespace faiss_falconnpp::simd {
+namespace {
+
+struct Avx2 {
+    using Floats = float __attribute__((vector_size(32)));
+    using Ints = int32_t __attribute__((vector_size(32)));
+    using Unsigned = uint32_t __attribute__((vector_size(32)));
+    using Words = uint16_t __attribute__((vector_size(32)));
+    using Bytes = uint8_t __attribute__((vector_size(32)));
+
+    static Bytes zip_low(Bytes a, Bytes b) {
+        return Bytes(_mm256_unpacklo_epi8(__m256i(a), __m256i(b)));
+    }
+    static Bytes zip_high(Bytes a, Bytes b) {
+        return Bytes(_mm256_unpackhi_epi8(__m256i(a), __m256i(b)));
+    }
+    static Bytes look_up(Bytes values, Bytes nibbles) {
+        return Bytes(_mm256_shuffle_epi8(__m256i(values), __m256i(nibbles)));
+    }
+    static __m128i fold_words(Words v) {
+        return _mm_add_epi16(_mm256_castsi256_si128(__m256i(v)),
+                             _mm256_extracti128_si256(__m256i(v), 1));
+    }
+    static Unsigned multiply_pairs(Words words, const int8_t* bytes) {
+        const __m128i narrow = _mm_loadu_si128(reinterpret_cast<const __m128i*>(bytes));
+        return Unsigned(_mm256_madd_epi16(__m256i(words), _mm256_cvtepi8_epi16(narrow)));
+    }
+    static uint32_t add_lanes(Unsigned v) {
+        __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(__m256i(v)),
+                                    _mm256_extracti128_si256(__m256i(v), 1));
+        sum = _mm_add_epi32(sum, _mm_srli_si128(sum, 8));
+        sum = _mm_add_epi32(sum, _mm_srli_si128(sum, 4));
+        return static_cast<uint32_t>(_mm_cvtsi128_si32(sum));
+    }
+    static Floats to_floats(const int8_t* bytes) {
+        const __m128i narrow = _mm_loadl_epi64(reinterpret_cast<const __m128i*>(bytes));
+        return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(narrow));
+    }
+    static uint64_t mask_at_least(Floats v, float floor) {
+        return static_cast<uint64_t>(
+            _mm256_movemask_ps(_mm256_cmp_ps(v, _mm256_set1_ps(floor), _CMP_GE_OQ)));
+    }
+};
+
+}  // namespace
+
+constinit const Kernels kAvx2Kernels = VectorKernels<Avx2>::table("AVX2");
+
+}  // namespace faiss_falconnpp::simd

@@ -1,0 +1,67 @@
+#ifdef FALCONNPP_EMULATE_AVX512
+// The tests run these kernels through SIMDe where the CPU has no AVX-512.
+#define SIMDE_ENABLE_NATIVE_ALIASES
+#include <simde/x86/avx512.h>
+#else
+#include <immintrin.h>
+#endif
+
+#include "faiss_falconnpp/simd/vector_kernels.h"
+
+namespace faiss_falconnpp::simd {
+namespace {
+
+struct Avx512 {
+    using Floats = float __attribute__((vector_size(64)));
+    using Ints = int32_t __attribute__((vector_size(64)));
+    using Unsigned = uint32_t __attribute__((vector_size(64)));
+    using Words = uint16_t __attribute__((vector_size(64)));
+    using Bytes = uint8_t __attribute__((vector_size(64)));
+
+    static Bytes zip_low(Bytes a, Bytes b) {
+        return Bytes(_mm512_unpacklo_epi8(__m512i(a), __m512i(b)));
+    }
+    static Bytes zip_high(Bytes a, Bytes b) {
+        return Bytes(_mm512_unpackhi_epi8(__m512i(a), __m512i(b)));
+    }
+    static Bytes look_up(Bytes values, Bytes nibbles) {
+        return Bytes(_mm512_shuffle_epi8(__m512i(values), __m512i(nibbles)));
+    }
+    static __m128i fold_words(Words v) {
+        const __m256i half = _mm256_add_epi16(_mm512_castsi512_si256(__m512i(v)),
+                                              _mm512_extracti64x4_epi64(__m512i(v), 1));
+        return _mm_add_epi16(_mm256_castsi256_si128(half),
+                             _mm256_extracti128_si256(half, 1));
+    }
+    static Unsigned multiply_pairs(Words words, const int8_t* bytes) {
+        const __m256i narrow =
+            _mm256_loadu_si256(reinterpret_cast<const __m256i*>(bytes));
+        return Unsigned(_mm512_madd_epi16(__m512i(words), _mm512_cvtepi8_epi16(narrow)));
+    }
+    static uint32_t add_lanes(Unsigned v) {
+        uint32_t sum = 0;
+        for (size_t lane = 0; lane < 16; ++lane) {
+            sum += v[lane];
+        }
+        return sum;
+    }
+    static Floats to_floats(const int8_t* bytes) {
+        const __m128i narrow = _mm_loadu_si128(reinterpret_cast<const __m128i*>(bytes));
+#ifdef FALCONNPP_EMULATE_AVX512
+        // SIMDe 0.7 lacks this one.
+        using Narrow = int8_t __attribute__((vector_size(16)));
+        return __builtin_convertvector(Narrow(narrow), Floats);
+#else
+        return _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(narrow));
+#endif
+    }
+    static uint64_t mask_at_least(Floats v, float floor) {
+        return _mm512_cmp_ps_mask(__m512(v), _mm512_set1_ps(floor), _CMP_GE_OQ);
+    }
+};
+
+}  // namespace
+
+constinit const Kernels kAvx512Kernels = VectorKernels<Avx512>::table("AVX512");
+
+}  // namespace faiss_falconnpp::simd
