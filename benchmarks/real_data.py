@@ -66,8 +66,11 @@ def sentence_embeddings(sentences: list[str]) -> Matrix:
     tokenizer = Tokenizer.from_file(hf_hub_download(model, "tokenizer.json"))
     tokenizer.enable_truncation(_MAX_TOKENS)
     tokenizer.no_padding()
+    settings = onnxruntime.SessionOptions()
+    # Spinning threads take the cores from working ones on a busy machine.
+    settings.add_session_config_entry("session.intra_op.allow_spinning", "0")
     network = onnxruntime.InferenceSession(
-        hf_hub_download(model, "onnx/model_quantized.onnx")
+        hf_hub_download(model, "onnx/model_quantized.onnx"), settings
     )
     tokens = [tokenizer.encode(sentence).ids for sentence in sentences]
     lengths = np.array([len(ids) for ids in tokens])

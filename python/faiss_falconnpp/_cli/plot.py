@@ -33,7 +33,7 @@ _MARKERS = "osD^vPX*"
 def save_curves(
     path: Path, panels: Mapping[str, Curves], k: int, columns: int = 2
 ) -> None:
-    """Draws a panel for each title, with one legend for all."""
+    """Draws a panel for each title, with one legend; the first curve stands out."""
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
     figure = import_extra("matplotlib.figure", "The plot").Figure(
@@ -55,6 +55,8 @@ def save_curves(
                 marker=marker,
                 ms=4.5,
             )
+            if name == next(iter(curves)):
+                lines[name].set(linewidth=2.5, zorder=3)
             shown += recalls
         _label(axes, title, k, shown)
     legend_columns = min(len(lines), 2 * columns + 1)
@@ -78,7 +80,7 @@ def _label(axes: Any, title: str, k: int, recalls: Sequence[float]) -> None:
     axes.set_xlim(max(low / 2, 1 - (1 - low) * 1.15), 1 - (1 - high) / 1.2)
     bottom, top = axes.get_ylim()
     steps = (
-        (1,) if top > 300 * bottom else (1, 2, 5) if top > 6 * bottom else range(1, 10)
+        (1,) if top > 300 * bottom else (1, 2, 5) if top > 12 * bottom else range(1, 10)
     )
     axes.yaxis.set_major_locator(ticker.LogLocator(subs=tuple(steps)))
     axes.yaxis.set_major_formatter("{x:,.0f}")
