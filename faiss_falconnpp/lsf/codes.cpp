@@ -33,7 +33,8 @@ Codes::Codes(size_t d, Metric metric, uint64_t seed)
       rotation(8 * (stride - sizeof(CodeFactors)), kRounds,
                Random(seed, Random::Stream::Codes)) {}
 
-void Codes::encode(const Frame& frame, const float* x, float* scratch, uint8_t* code) const {
+void Codes::encode(const Frame& frame, const float* x, float* scratch,
+                   uint8_t* code) const {
     const float* center = frame.center().data();
     const double length = direction(x, center, 1, d, scratch) / frame.spread();
     const double bias = metric == Metric::L2
@@ -82,8 +83,8 @@ float Codes::fill_lookup(const float* rotated, uint8_t* lookup) const {
     }();
     float reach = 0;
     for (const float* u = rotated; u < rotated + bits(); u += 4) {
-        reach = std::max(reach, std::abs(u[0]) + std::abs(u[1]) + std::abs(u[2]) +
-                                    std::abs(u[3]));
+        reach = std::max(
+            reach, std::abs(u[0]) + std::abs(u[1]) + std::abs(u[2]) + std::abs(u[3]));
     }
     // Sums from -reach to reach round to 0 ... 15, with zero halfway between 7 and 8.
     const float step = reach / 7.99F;
@@ -95,9 +96,9 @@ float Codes::fill_lookup(const float* rotated, uint8_t* lookup) const {
         uint8_t* values = lookup + simd::lookup_offset(nibble / 2, nibble % 2);
 #pragma omp simd
         for (size_t i = 0; i < 16; ++i) {
-            values[i] = static_cast<uint8_t>(static_cast<int32_t>(
-                8 + (u[0] * kSigns[0][i] + u[1] * kSigns[1][i]) +
-                (u[2] * kSigns[2][i] + u[3] * kSigns[3][i])));
+            values[i] = static_cast<uint8_t>(
+                static_cast<int32_t>(8 + (u[0] * kSigns[0][i] + u[1] * kSigns[1][i]) +
+                                     (u[2] * kSigns[2][i] + u[3] * kSigns[3][i])));
         }
     }
     for (size_t nibble = bits() / 4; nibble < 2 * stride; ++nibble) {
@@ -122,14 +123,16 @@ void Codes::prepare(const Frame& frame, const float* x, Query& query) const {
     const double step = fill_lookup(query.scratch.data(), query.lookup.writable());
 
     // Scaled so that the larger of the two terms has weight 1: no float overflows.
-    const double larger = std::max({length / spread, std::abs(beta), DBL_MIN / FLT_MIN});
+    const double larger =
+        std::max({length / spread, std::abs(beta), DBL_MIN / FLT_MIN});
     const double weight = length / spread / larger;
     query.unit = larger * spread * spread;
     if (metric == Metric::L2) {
         query.constant = -length * length;
         query.unit *= 2;
     }
-    query.offset = -weight * step * simd::kMaxLookupValue * static_cast<double>(bits()) / 8;
+    query.offset =
+        -weight * step * simd::kMaxLookupValue * static_cast<double>(bits()) / 8;
     query.deviation = weight * kEstimateSpread;
     query.kernel = {query.lookup.data(), lines(), static_cast<float>(weight * step), 0,
                     static_cast<float>(beta / larger)};

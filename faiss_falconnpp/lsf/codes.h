@@ -8,9 +8,9 @@
 
 namespace faiss_falconnpp::lsf {
 
-/// One bit a dimension: the signs of each centred, rotated row, and two floats that turn
-/// them into an unbiased score with a known error (the estimator of RaBitQ).
-/// A code fills whole cache lines, so one line serves up to 448 dimensions.
+/// One bit a dimension: the signs of each centred, rotated row, and two floats that
+/// turn them into an unbiased score with a known error (the estimator of RaBitQ). A
+/// code fills whole cache lines, so one line serves up to 448 dimensions.
 class Codes {
   public:
     /// What is worked out once for a query.
@@ -47,7 +47,8 @@ class Codes {
 
     void prepare(const Frame& frame, const float* x, Query& query) const;
     /// Upper bounds on the rows' scores, on the scale of floor_for.
-    void bound(const Query& query, const uint32_t* rows, size_t n, float* bounds) const {
+    void bound(const Query& query, const uint32_t* rows, size_t n,
+               float* bounds) const {
         simd::kernels().bound_codes(query.kernel, codes.data(), rows, n, bounds);
     }
 
@@ -58,7 +59,8 @@ class Codes {
 
   private:
     size_t bits() const { return rotation.width(); }
-    void encode(const Frame& frame, const float* x, float* scratch, uint8_t* code) const;
+    void encode(const Frame& frame, const float* x, float* scratch,
+                uint8_t* code) const;
     /// Returns the value of one step of the lookup values.
     float fill_lookup(const float* rotated, uint8_t* lookup) const;
 

@@ -49,7 +49,8 @@ void Collection::add(size_t n, const float* x, Workers& workers) {
     if (model ? model->is_stale(rows, n, x) : rows.size() >= kHashBatch) {
         rebuild(n, x, workers);
     } else if (model) {
-        model->extend(rows, n, x, workers, [&] { store.append(n, x, nullptr, workers); });
+        model->extend(rows, n, x, workers,
+                      [&] { store.append(n, x, nullptr, workers); });
     } else if (store.size() == 0) {
         store.append(n, x, robust_center(rows, config.options.seed).data(), workers);
     } else {
@@ -91,17 +92,23 @@ void Collection::clear() {
 
 void Collection::write(Sink& sink, const SearchSettings& defaults) const {
     const Options& options = config.options;
-    const auto flag = [](Flag position, bool set) { return (set ? 1U : 0U) << position; };
-    const uint32_t flags =
-        flag(kL2, config.metric == Metric::L2) | flag(kSQ8, options.storage == Storage::SQ8) |
-        flag(kCenter, options.center) | flag(kPca, options.pca) |
-        flag(kUseCodes, options.use_codes) | flag(kGlobalThreshold, options.global_threshold) |
-        flag(kHasModel, model.has_value()) | flag(kGuarantee, config.additions.guarantee) |
-        flag(kStrays, config.additions.strays) | flag(kFeedback, config.additions.feedback);
+    const auto flag = [](Flag position, bool set) {
+        return (set ? 1U : 0U) << position;
+    };
+    const uint32_t flags = flag(kL2, config.metric == Metric::L2) |
+                           flag(kSQ8, options.storage == Storage::SQ8) |
+                           flag(kCenter, options.center) | flag(kPca, options.pca) |
+                           flag(kUseCodes, options.use_codes) |
+                           flag(kGlobalThreshold, options.global_threshold) |
+                           flag(kHasModel, model.has_value()) |
+                           flag(kGuarantee, config.additions.guarantee) |
+                           flag(kStrays, config.additions.strays) |
+                           flag(kFeedback, config.additions.feedback);
     Writer writer(sink);
-    writer.record(Header{store.size(), options.seed, options.alpha, defaults.target_recall,
-                         defaults.qprobes, static_cast<int32_t>(config.d), options.ntables,
-                         options.nproj, options.iprobes, options.bucket_min, flags});
+    writer.record(Header{store.size(), options.seed, options.alpha,
+                         defaults.target_recall, defaults.qprobes,
+                         static_cast<int32_t>(config.d), options.ntables, options.nproj,
+                         options.iprobes, options.bucket_min, flags});
     store.write(writer);
     if (model) {
         model->write(writer);
@@ -133,7 +140,8 @@ Collection Collection::read(Source& source, SearchSettings& defaults) {
         Reader::require(false, "header");
     }
     Collection collection({static_cast<size_t>(header.d),
-                           has(kL2) ? Metric::L2 : Metric::InnerProduct, options,
+                           has(kL2) ? Metric::L2 : Metric::InnerProduct,
+                           options,
                            {has(kGuarantee), has(kStrays), has(kFeedback)}});
     collection.store.read(reader, header.rows);
     if (has(kHasModel)) {

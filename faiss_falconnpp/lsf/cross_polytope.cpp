@@ -50,7 +50,8 @@ void CrossPolytopes::strongest(const float* projections, const int32_t* below,
         return ceiling;
     }();
     simd::kernels().strongest(projections, nproj, vertex_mask,
-                              below != nullptr ? below : kNoCeiling.data(), count, keys);
+                              below != nullptr ? below : kNoCeiling.data(), count,
+                              keys);
 }
 
 }  // namespace faiss_falconnpp::lsf

@@ -35,14 +35,16 @@ class CrossPolytopes {
     void widen(const int16_t* sketch, float* out) const;
     /// A group's projections, as out[direction][lane]: standard normal for any sketch.
     void project(const float* widened, size_t group, float* out) const {
-        simd::kernels().project(widened, width, &signs[group * width * simd::kLanes], block,
-                                out);
+        simd::kernels().project(widened, width, &signs[group * width * simd::kLanes],
+                                block, out);
     }
     /// The next `count` keys of each lane, under the keys `below` if those are given.
     void strongest(const float* projections, const int32_t* below, size_t count,
                    int32_t* keys) const;
 
-    uint32_t vertex(int32_t key) const { return static_cast<uint32_t>(key & vertex_mask); }
+    uint32_t vertex(int32_t key) const {
+        return static_cast<uint32_t>(key & vertex_mask);
+    }
     uint32_t bucket(int32_t first_key, int32_t second_key) const {
         return vertex(first_key) * 2 * nproj + vertex(second_key);
     }

@@ -23,20 +23,24 @@ void check(bool ok, const Message& message) {
 }
 
 /// `kind` is what the caller calls a row.
-void check_vectors(int64_t n, const float* x, size_t d, const char* kind, Workers& workers) {
-    check(n >= 0, [=] { return "the number of vectors is negative: " + std::to_string(n); });
+void check_vectors(int64_t n, const float* x, size_t d, const char* kind,
+                   Workers& workers) {
+    check(n >= 0,
+          [=] { return "the number of vectors is negative: " + std::to_string(n); });
     std::atomic<int64_t> first_bad{n};
-    workers.run(static_cast<size_t>(n), (size_t{1} << 20) / d, [&](size_t begin, size_t end) {
-        while (begin < end && all_finite(x + begin * d, d)) {
-            ++begin;
-        }
-        const auto bad = static_cast<int64_t>(begin);
-        for (int64_t known = first_bad; begin < end && bad < known;) {
-            first_bad.compare_exchange_weak(known, bad);
-        }
-    });
+    workers.run(static_cast<size_t>(n), (size_t{1} << 20) / d,
+                [&](size_t begin, size_t end) {
+                    while (begin < end && all_finite(x + begin * d, d)) {
+                        ++begin;
+                    }
+                    const auto bad = static_cast<int64_t>(begin);
+                    for (int64_t known = first_bad; begin < end && bad < known;) {
+                        first_bad.compare_exchange_weak(known, bad);
+                    }
+                });
     check(first_bad == n, [&] {
-        return std::string(kind) + " " + std::to_string(first_bad) + " holds NaN or infinity";
+        return std::string(kind) + " " + std::to_string(first_bad) +
+               " holds NaN or infinity";
     });
 }
 
@@ -55,7 +59,8 @@ template <class Use>
 void with_searcher(Use use) {
     constexpr uint64_t kLargeShortlist = uint64_t{1} << 18;
     thread_local std::unique_ptr<Searcher> spare;
-    std::unique_ptr<Searcher> searcher = spare ? std::move(spare) : std::make_unique<Searcher>();
+    std::unique_ptr<Searcher> searcher =
+        spare ? std::move(spare) : std::make_unique<Searcher>();
     if (const Work work = use(*searcher); work.rescored < kLargeShortlist) {
         spare = std::move(searcher);
     }
@@ -65,7 +70,8 @@ void with_searcher(Use use) {
 
 struct Engine::State {
     explicit State(Collection contents)
-        : collection(std::move(contents)), size(static_cast<int64_t>(collection.store.size())) {}
+        : collection(std::move(contents)),
+          size(static_cast<int64_t>(collection.store.size())) {}
 
     // A waiting writer holds the turnstile, so a stream of searches cannot starve it.
     std::shared_lock<std::shared_mutex> lock_to_read() {
@@ -79,7 +85,8 @@ struct Engine::State {
 
     template <class Deliver>
     void search(int64_t n, const float* x, size_t k, double bar,
-                const SearchSettings& settings, const Monitor& monitor, Deliver deliver);
+                const SearchSettings& settings, const Monitor& monitor,
+                Deliver deliver);
 
     Collection collection;
     std::atomic<int64_t> size;
@@ -121,7 +128,8 @@ void check_search_settings(double target_recall, int64_t qprobes) {
 
 Engine::Engine(int64_t d, Metric metric, const Options& options) {
     check_options(d, options);
-    state = std::make_unique<State>(Collection({static_cast<size_t>(d), metric, options, {}}));
+    state = std::make_unique<State>(
+        Collection({static_cast<size_t>(d), metric, options, {}}));
 }
 
 Engine::Engine(const Engine& other) {
@@ -150,8 +158,9 @@ int64_t Engine::size() const {
 void Engine::add(int64_t n, const float* x, const Monitor& monitor) {
     const auto check_room = [&] {
         check(n <= kMaxRows - size(), [&] {
-            return "an index holds at most " + std::to_string(kMaxRows) + " vectors; it has " +
-                   std::to_string(size()) + " and was given " + std::to_string(n);
+            return "an index holds at most " + std::to_string(kMaxRows) +
+                   " vectors; it has " + std::to_string(size()) + " and was given " +
+                   std::to_string(n);
         });
     };
     check_room();
@@ -195,17 +204,20 @@ void Engine::reset() {
     state->size = 0;
 }
 
-void Engine::search(int64_t n, const float* x, int64_t k, float* distances, int64_t* rows,
-                    const SearchSettings& settings, const Monitor& monitor) const {
+void Engine::search(int64_t n, const float* x, int64_t k, float* distances,
+                    int64_t* rows, const SearchSettings& settings,
+                    const Monitor& monitor) const {
     check(k >= 1 && k <= kMaxK, [=] {
-        return "k must be between 1 and " + std::to_string(kMaxK) + ", not " + std::to_string(k);
+        return "k must be between 1 and " + std::to_string(kMaxK) + ", not " +
+               std::to_string(k);
     });
     const auto count = static_cast<size_t>(k);
     const Neighbor missing{-1, metric() == Metric::L2 ? FLT_MAX : -FLT_MAX};
-    state->search(n, x, count, std::numeric_limits<double>::infinity(), settings, monitor,
-                  [&](size_t query, std::span<const Neighbor> found) {
+    state->search(n, x, count, std::numeric_limits<double>::infinity(), settings,
+                  monitor, [&](size_t query, std::span<const Neighbor> found) {
                       for (size_t i = 0; i < count; ++i) {
-                          const Neighbor& neighbor = i < found.size() ? found[i] : missing;
+                          const Neighbor& neighbor =
+                              i < found.size() ? found[i] : missing;
                           distances[query * count + i] = neighbor.distance;
                           rows[query * count + i] = neighbor.row;
                       }
@@ -224,7 +236,8 @@ RangeResults Engine::range_search(int64_t n, const float* x, float radius,
                           return sign * neighbor.distance > sign * radius;
                       };
                       results[query].assign(
-                          found.begin(), std::partition_point(found.begin(), found.end(), inside));
+                          found.begin(),
+                          std::partition_point(found.begin(), found.end(), inside));
                   });
     return results;
 }
@@ -238,12 +251,15 @@ void Engine::reconstruct(int64_t n, const int64_t* rows, float* out) const {
     }
 }
 
-void Engine::distances(const float* query, int64_t n, const int64_t* rows, float* out) const {
+void Engine::distances(const float* query, int64_t n, const int64_t* rows,
+                       float* out) const {
     const auto lock = state->lock_to_read();
     const Store& store = state->collection.store;
-    check(all_finite(query, store.dimension()), [] { return "the query holds NaN or infinity"; });
+    check(all_finite(query, store.dimension()),
+          [] { return "the query holds NaN or infinity"; });
     check_rows(n, rows, store);
-    std::vector<float> scratch(options().storage == Storage::SQ8 ? store.dimension() : 0);
+    std::vector<float> scratch(options().storage == Storage::SQ8 ? store.dimension()
+                                                                 : 0);
     for (int64_t i = 0; i < n; ++i) {
         out[i] = store.distance(query, static_cast<size_t>(rows[i]), scratch.data());
     }
@@ -277,7 +293,8 @@ void Engine::decode(int64_t n, const uint8_t* codes, float* x) const {
     const std::vector<float> zero(dimension);
     for (int64_t i = 0; i < n; ++i, x += dimension, codes += code_size()) {
         if (options().storage == Storage::SQ8) {
-            decode_byte_row(reinterpret_cast<const int8_t*>(codes), zero.data(), dimension, x);
+            decode_byte_row(reinterpret_cast<const int8_t*>(codes), zero.data(),
+                            dimension, x);
         } else {
             std::memcpy(x, codes, code_size());
         }
@@ -323,7 +340,8 @@ std::map<std::string, double> Engine::statistics() const {
 
 void Engine::set_addition(const std::string& name, bool enabled) {
     const auto lock = state->lock_to_change();
-    check(size() == 0, [] { return "additions can only be switched before the first add"; });
+    check(size() == 0,
+          [] { return "additions can only be switched before the first add"; });
     Additions& additions = state->collection.config.additions;
     const std::map<std::string, bool*> switches = {{"guarantee", &additions.guarantee},
                                                    {"strays", &additions.strays},
@@ -334,7 +352,8 @@ void Engine::set_addition(const std::string& name, bool enabled) {
 
 std::vector<float> Engine::projections(const float* x) const {
     const auto lock = state->lock_to_read();
-    check(state->collection.model.has_value(), [] { return "the index has no tables yet"; });
+    check(state->collection.model.has_value(),
+          [] { return "the index has no tables yet"; });
     return state->collection.model->projections(x);
 }
 

@@ -20,13 +20,15 @@ Filter::Filter(const Shape& shape, const Options& options, const Additions& addi
       period(additions.guarantee ? std::min(shape.ntables, kGuaranteePeriod) : 0),
       noise_mask(additions.guarantee && row_bits <= 24 ? 3 : 0),
       // More than 16 bits of score would tell nothing, and outrun a float's precision.
-      levels(static_cast<float>((1U << std::min(32 - row_bits, 16U)) - 2 - noise_mask)) {
+      levels(
+          static_cast<float>((1U << std::min(32 - row_bits, 16U)) - 2 - noise_mask)) {
     const double typical = 2 * normal_deviate(0.5 / (shape.nproj + 1.0));
     typical_fourth = static_cast<float>(typical * typical * typical * typical);
     if (options.global_threshold) {
-        // Each of the 4 nproj^2 buckets then takes a row with probability alpha / 4 nproj^2.
-        least_projection =
-            static_cast<float>(normal_deviate(std::sqrt(options.alpha) / (2 * shape.nproj)));
+        // Each of the 4 nproj^2 buckets then takes a row with probability alpha / 4
+        // nproj^2.
+        least_projection = static_cast<float>(
+            normal_deviate(std::sqrt(options.alpha) / (2 * shape.nproj)));
         kept_share = 1;
     }
 }

@@ -19,7 +19,8 @@ class Filter {
 
     /// The entries to keep of so many that a bucket was offered.
     size_t quota(size_t offered) const {
-        const auto share = static_cast<size_t>(kept_share * static_cast<double>(offered));
+        const auto share =
+            static_cast<size_t>(kept_share * static_cast<double>(offered));
         return std::max(minimum, share);
     }
 

@@ -88,9 +88,9 @@ Reader::Reader(Source& source) : source(source) {
             "preamble");
     if (preamble.version > kFormatVersion) {
         throw std::runtime_error(
-            "the FalconnPP index has format version " + std::to_string(preamble.version) +
-            ", newer than this release reads (" + std::to_string(kFormatVersion) +
-            "): upgrade faiss-falconnpp");
+            "the FalconnPP index has format version " +
+            std::to_string(preamble.version) + ", newer than this release reads (" +
+            std::to_string(kFormatVersion) + "): upgrade faiss-falconnpp");
     }
 }
 
@@ -103,8 +103,8 @@ void Reader::require(bool ok, const char* part) {
 
 void Reader::read(void* bytes, size_t size, const char* part) {
     if (size > 0 && source.read(bytes, size) != size) {
-        throw std::runtime_error(std::string("the FalconnPP index is truncated in its ") +
-                                 part);
+        throw std::runtime_error(
+            std::string("the FalconnPP index is truncated in its ") + part);
     }
 }
 
@@ -119,7 +119,8 @@ void Reader::open_section(size_t size, const char* part) {
     require(padding == Padding{}, part);
 }
 
-void Reader::close_section([[maybe_unused]] const Checksum& checksum, const char* part) {
+void Reader::close_section([[maybe_unused]] const Checksum& checksum,
+                           const char* part) {
     uint64_t stored = 0;
     read(&stored, sizeof stored, part);
 #ifndef FUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION

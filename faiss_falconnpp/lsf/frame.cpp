@@ -49,7 +49,8 @@ std::vector<double> measure_each(const Rows& rows, const std::vector<size_t>& sa
     return values;
 }
 
-std::vector<double> squared_distances(const Rows& rows, const std::vector<size_t>& sample,
+std::vector<double> squared_distances(const Rows& rows,
+                                      const std::vector<size_t>& sample,
                                       const std::vector<float>& point) {
     return measure_each(rows, sample, [&](const float* x) {
         return squared_distance(x, point.data(), point.size());
@@ -57,7 +58,8 @@ std::vector<double> squared_distances(const Rows& rows, const std::vector<size_t
 }
 
 double quantile(std::vector<double> values, double share) {
-    const auto place = static_cast<ptrdiff_t>(share * static_cast<double>(values.size() - 1));
+    const auto place =
+        static_cast<ptrdiff_t>(share * static_cast<double>(values.size() - 1));
     std::nth_element(values.begin(), values.begin() + place, values.end());
     return values[static_cast<size_t>(place)];
 }
@@ -178,7 +180,8 @@ double Frame::orient(const float* x, double center_weight, Scratch& scratch,
     }
     scratch.floats.resize(d);
     scratch.words.resize(d);
-    const double length = direction(x, mean.data(), center_weight, d, scratch.floats.data());
+    const double length =
+        direction(x, mean.data(), center_weight, d, scratch.floats.data());
     to_words(scratch.floats.data(), d, scratch.words.data());
     subspace.reduce(scratch.words.data(), out);
     return length;
@@ -213,7 +216,8 @@ size_t Frame::count_misfits(size_t n, const float* x) const {
         return 0;
     }
     const size_t d = mean.size();
-    const double limit = scales.radius * scales.radius + kEqualNorms * spread() * spread();
+    const double limit =
+        scales.radius * scales.radius + kEqualNorms * spread() * spread();
     size_t misfits = 0;
     for (size_t i = 0; i < n; ++i) {
         misfits += dot(x + i * d, x + i * d, d) > limit ? 1 : 0;
@@ -222,7 +226,8 @@ size_t Frame::count_misfits(size_t n, const float* x) const {
 }
 
 bool Frame::has_drifted(const Rows& rows, size_t first) const {
-    const std::vector<size_t> sample = draw_sample(first, rows.size(), kDriftSampleRows, 0);
+    const std::vector<size_t> sample =
+        draw_sample(first, rows.size(), kDriftSampleRows, 0);
     const std::vector<float> new_mean = mean_of(rows, sample);
     const double shift = squared_distance(new_mean.data(), mean.data(), mean.size());
     return shift > kDriftShift * spread() * spread() ||
@@ -246,7 +251,8 @@ Frame::Frame(Reader& reader, size_t d, Metric metric, const Options& options)
     const auto is_length = [](double value) { return value > 1e-60 && value < 1e60; };
     Reader::require(is_length(scales.spread) && is_length(scales.long_length) &&
                         (scales.radius == 0 || is_length(scales.radius)) &&
-                        scales.energy >= 0 && scales.rank <= std::min(d, Subspace::kMaxRank),
+                        scales.energy >= 0 &&
+                        scales.rank <= std::min(d, Subspace::kMaxRank),
                     "frame");
     Reader::require(all_finite(mean.data(), d), "centre");
     subspace = Subspace(reader, d, scales.rank);

@@ -51,8 +51,8 @@ class Frame {
     struct Scales {
         double spread = 1;
         double long_length = 1;  ///< the 90th percentile of the hashed lengths
-        double radius = 0;       ///< under inner product, the rows' norm if they share one
-        double energy = 1;       ///< the share that the subspace kept when it was learnt
+        double radius = 0;  ///< under inner product, the rows' norm if they share one
+        double energy = 1;  ///< the share that the subspace kept when it was learnt
         uint64_t rank = 0;
     };
 

@@ -43,7 +43,8 @@ Model::Model(const Config& config, const Rows& rows, Workers& workers)
     placement.offer_strays(config.metric, frame.spread(), strays);
     for (size_t group = 0; group < functions.groups(); ++group) {
         workers.report("building tables", group * kGroupTables, shape.ntables);
-        std::vector<Tables::Plan> plans = placement.plan(tables, group, group + 1, workers);
+        std::vector<Tables::Plan> plans =
+            placement.plan(tables, group, group + 1, workers);
         tables.reserve(plans);
         tables.apply(plans);
     }
@@ -51,7 +52,8 @@ Model::Model(const Config& config, const Rows& rows, Workers& workers)
 }
 
 bool Model::is_stale(const Rows& rows, size_t n, const float* x) const {
-    if (rows.size() > shape.row_capacity() || rows.size() * kRebuildShrinkage < counts.built ||
+    if (rows.size() > shape.row_capacity() ||
+        rows.size() * kRebuildShrinkage < counts.built ||
         counts.misfits + frame.count_misfits(n, x) > kMaxMisfits) {
         return true;
     }
@@ -154,7 +156,8 @@ std::vector<float> Model::projections(const float* x) const {
     std::vector<float> all;
     for (size_t table = 0; table < shape.ntables; ++table) {
         functions.project(oriented.data(), table / kGroupTables, lanes.data());
-        for (size_t lane = table % kGroupTables; lane < simd::kLanes; lane += kGroupTables) {
+        for (size_t lane = table % kGroupTables; lane < simd::kLanes;
+             lane += kGroupTables) {
             for (size_t j = 0; j < shape.nproj; ++j) {
                 all.push_back(weight * lanes[j * simd::kLanes + lane]);
             }
@@ -166,7 +169,8 @@ std::vector<float> Model::projections(const float* x) const {
 std::vector<int64_t> Model::table_entries(size_t table) const {
     std::vector<int64_t> pairs;
     for (size_t bucket = 0; bucket < shape.buckets_per_table(); ++bucket) {
-        for (const uint32_t entry : tables.bucket(table * shape.buckets_per_table() + bucket)) {
+        for (const uint32_t entry :
+             tables.bucket(table * shape.buckets_per_table() + bucket)) {
             pairs.push_back(static_cast<int64_t>(bucket));
             pairs.push_back(entry & filter.row_mask());
         }

@@ -43,9 +43,10 @@ Placement::Placement(const Frame& frame, const CrossPolytopes& functions,
         std::vector<float> row(rows.dimension());
         std::vector<float> oriented(functions.room());
         for (size_t i = begin; i < stop; ++i) {
-            bearings.writable()[i] =
-                frame.orient_row(rows.row(first + i, row.data()), scratch, oriented.data());
-            functions.sketch(oriented.data(), sketches.writable() + i * functions.sketch_size());
+            bearings.writable()[i] = frame.orient_row(rows.row(first + i, row.data()),
+                                                      scratch, oriented.data());
+            functions.sketch(oriented.data(),
+                             sketches.writable() + i * functions.sketch_size());
         }
     });
 }
@@ -63,10 +64,12 @@ void Placement::offer_strays(Metric metric, double spread, Strays& strays) const
 void Placement::rank_pairs(size_t group, Scratch& scratch) const {
     float* projections = scratch.projections.writable();
     functions.project(scratch.widened.data(), group, projections);
-    const size_t count = std::min<size_t>(std::bit_ceil(shape.iprobes), simd::kMaxStrongest);
+    const size_t count =
+        std::min<size_t>(std::bit_ceil(shape.iprobes), simd::kMaxStrongest);
     for (size_t rank = 0; rank < shape.iprobes; rank += count) {
         int32_t* keys = &scratch.keys[rank * kLanes];
-        functions.strongest(projections, rank > 0 ? keys - kLanes : nullptr, count, keys);
+        functions.strongest(projections, rank > 0 ? keys - kLanes : nullptr, count,
+                            keys);
     }
     for (size_t place = 0; place < shape.iprobes; ++place) {
         scratch.best[place].fill(0);
@@ -97,7 +100,8 @@ void Placement::rank_pairs(size_t group, Scratch& scratch) const {
     }
 }
 
-void Placement::emit(size_t i, size_t group, const Scratch& scratch, Arrival* out) const {
+void Placement::emit(size_t i, size_t group, const Scratch& scratch,
+                     Arrival* out) const {
     const auto row = static_cast<uint32_t>(first_row + i);
     const float weight = bearings[i].weight;
     const size_t first_table = group * kGroupTables;
@@ -114,21 +118,26 @@ void Placement::emit(size_t i, size_t group, const Scratch& scratch, Arrival* ou
             const auto sum = std::bit_cast<uint32_t>(scratch.best[place][t]);
             const RankPair pair = pairs[~sum & kPairMask];
             const int32_t first = scratch.keys[pair.first * kLanes + t];
-            const int32_t second = scratch.keys[pair.second * kLanes + kGroupTables + t];
+            const int32_t second =
+                scratch.keys[pair.second * kLanes + kGroupTables + t];
             const bool passes =
                 filter.threshold() <= 0 ||
-                CrossPolytopes::projection(std::min(first, second)) * weight >= filter.threshold();
+                CrossPolytopes::projection(std::min(first, second)) * weight >=
+                    filter.threshold();
             out[t * stride + place] = {
                 passes ? functions.bucket(first, second) : Arrival::kDropped,
                 filter.entry(levels[t], noise >> (2 * t), row)};
         }
     }
-    if (const auto period = static_cast<uint32_t>(filter.guarantee_period()); period > 0) {
+    if (const auto period = static_cast<uint32_t>(filter.guarantee_period());
+        period > 0) {
         const uint32_t turn = static_cast<uint32_t>(scramble(row)) % period;
-        const uint32_t t = (turn + period - static_cast<uint32_t>(first_table) % period) % period;
+        const uint32_t t =
+            (turn + period - static_cast<uint32_t>(first_table) % period) % period;
         if (t < tables) {
-            out[t * stride] = {functions.bucket(scratch.keys[t], scratch.keys[kGroupTables + t]),
-                               filter.guaranteed_entry(row)};
+            out[t * stride] = {
+                functions.bucket(scratch.keys[t], scratch.keys[kGroupTables + t]),
+                filter.guaranteed_entry(row)};
         }
     }
 }
@@ -136,7 +145,8 @@ void Placement::emit(size_t i, size_t group, const Scratch& scratch, Arrival* ou
 std::vector<Tables::Plan> Placement::plan(const Tables& tables, size_t first_group,
                                           size_t end_group, Workers& workers) {
     const size_t first_table = first_group * kGroupTables;
-    const size_t count = std::min<size_t>(end_group * kGroupTables, shape.ntables) - first_table;
+    const size_t count =
+        std::min<size_t>(end_group * kGroupTables, shape.ntables) - first_table;
     arrivals.resize(count * table_stride());
     Arrival* all = arrivals.writable();
     const size_t grain = divide_up(kHashGrain, end_group - first_group) / 2 + 1;
@@ -146,7 +156,8 @@ std::vector<Tables::Plan> Placement::plan(const Tables& tables, size_t first_gro
         for (size_t group = first_group; group < end_group; ++group) {
             Arrival* out = all + (group - first_group) * kGroupTables * table_stride();
             for (size_t i = begin; i < end; ++i) {
-                functions.widen(&sketches[i * functions.sketch_size()], scratch.widened.data());
+                functions.widen(&sketches[i * functions.sketch_size()],
+                                scratch.widened.data());
                 rank_pairs(group, scratch);
                 emit(i, group, scratch, out + i * shape.iprobes);
             }
@@ -154,7 +165,8 @@ std::vector<Tables::Plan> Placement::plan(const Tables& tables, size_t first_gro
     });
     std::vector<Tables::Plan> plans(count);
     workers.run(count, 1, [&](size_t t, size_t /*end*/) {
-        plans[t] = tables.plan(first_table + t, {all + t * table_stride(), table_stride()});
+        plans[t] =
+            tables.plan(first_table + t, {all + t * table_stride(), table_stride()});
     });
     return plans;
 }

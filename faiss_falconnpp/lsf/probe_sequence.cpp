@@ -22,8 +22,8 @@ float value(int32_t key) {
 
 }  // namespace
 
-void ProbeSequence::start(const CrossPolytopes& hash_functions, const Shape& table_shape,
-                          const int16_t* sketch) {
+void ProbeSequence::start(const CrossPolytopes& hash_functions,
+                          const Shape& table_shape, const int16_t* sketch) {
     functions = &hash_functions;
     shape = table_shape;
     threshold = kInfinity;
@@ -35,8 +35,9 @@ void ProbeSequence::start(const CrossPolytopes& hash_functions, const Shape& tab
     depths.assign(functions->groups(), 0);
     functions->widen(sketch, widened.data());
     for (size_t group = 0; group < depths.size(); ++group) {
-        functions->project(widened.data(), group,
-                           projections.writable() + group * functions->projections_size());
+        functions->project(
+            widened.data(), group,
+            projections.writable() + group * functions->projections_size());
         deepen(group);
     }
 }
@@ -86,7 +87,8 @@ void ProbeSequence::lower_threshold(double count, Visit visit) {
     const double share = count / static_cast<double>(shape.buckets());
     const float ceiling = threshold;
     const float floor =
-        share < 0.5 ? static_cast<float>(std::numbers::sqrt2 * normal_deviate(share)) : -FLT_MAX;
+        share < 0.5 ? static_cast<float>(std::numbers::sqrt2 * normal_deviate(share))
+                    : -FLT_MAX;
     threshold = std::min(ceiling, floor);
     for (size_t table = 0; table < shape.ntables; ++table) {
         const size_t group = table / kGroupTables;
@@ -96,7 +98,8 @@ void ProbeSequence::lower_threshold(double count, Visit visit) {
         const auto base = static_cast<uint32_t>(table * shape.buckets_per_table());
         const int32_t* firsts = keys_of(group) + table % kGroupTables;
         const int32_t* seconds = firsts + kGroupTables;
-        for (const int32_t* a = firsts; value(*a) + value(*seconds) >= floor; a += kLanes) {
+        for (const int32_t* a = firsts; value(*a) + value(*seconds) >= floor;
+             a += kLanes) {
             const bool skip_home = a == firsts && table < homes_taken;
             const int32_t* b = skip_home ? seconds + kLanes : seconds;
             for (; value(*a) + value(*b) >= floor; b += kLanes) {
@@ -109,7 +112,8 @@ void ProbeSequence::lower_threshold(double count, Visit visit) {
 }
 
 void ProbeSequence::advance(double count, std::vector<uint32_t>& buckets) {
-    lower_threshold(count, [&](float /*sum*/, uint32_t bucket) { buckets.push_back(bucket); });
+    lower_threshold(count,
+                    [&](float /*sum*/, uint32_t bucket) { buckets.push_back(bucket); });
 }
 
 void ProbeSequence::take_best(size_t count, std::vector<uint32_t>& buckets) {
@@ -125,7 +129,8 @@ void ProbeSequence::take_best(size_t count, std::vector<uint32_t>& buckets) {
     }
     const auto end = ranked.begin() + static_cast<ptrdiff_t>(count);
     std::nth_element(ranked.begin(), end, ranked.end(), std::greater<>());
-    std::for_each(ranked.begin(), end, [&](const auto& probe) { buckets.push_back(probe.second); });
+    std::for_each(ranked.begin(), end,
+                  [&](const auto& probe) { buckets.push_back(probe.second); });
 }
 
 }  // namespace faiss_falconnpp::lsf

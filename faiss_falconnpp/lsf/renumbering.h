@@ -40,7 +40,8 @@ class Renumbering {
         T* values = buffer.writable();
         for (size_t row = 0; row < numbers.size(); ++row) {
             if (numbers[row] < row) {
-                std::copy_n(values + row * stride, stride, values + numbers[row] * stride);
+                std::copy_n(values + row * stride, stride,
+                            values + numbers[row] * stride);
             }
         }
         buffer.truncate(kept * stride);

@@ -15,7 +15,8 @@ Rotation::Rotation(size_t width, size_t rounds, Random random)
         std::iota(source, source + width, 0U);
         for (size_t i = 0; i < width; ++i) {
             std::swap(source[i], source[i + random.below(width - i)]);
-            factors[round * width + i] = kKeepLength * static_cast<float>(random.sign());
+            factors[round * width + i] =
+                kKeepLength * static_cast<float>(random.sign());
         }
     }
 }

@@ -54,7 +54,8 @@ std::span<const Neighbor> Searcher::search(const SearchTask& search_task,
     bool probed = false;
     if (model != nullptr && task->qprobes > 0) {
         probed = hash(query) && probe_fixed();
-    } else if (task->scan_cost > 2 * kHashingCost + 20.0 * static_cast<double>(task->k)) {
+    } else if (task->scan_cost >
+               2 * kHashingCost + 20.0 * static_cast<double>(task->k)) {
         probed = hash(query) && probe_until_sure();
     }
     scan(probed ? model->counts.hashed : 0);
@@ -88,7 +89,8 @@ bool Searcher::probe_fixed() {
 
 /// False if a scan is the cheaper way to the target.
 bool Searcher::probe_until_sure() {
-    const size_t strays = model->config.additions.strays ? model->strays.all().size() : 0;
+    const size_t strays =
+        model->config.additions.strays ? model->strays.all().size() : 0;
     const size_t singular = std::min(strays, model->strays.singular());
     double probes = kFirstProbes;
     // A stored row is guaranteed to be in one of these.
@@ -96,7 +98,8 @@ bool Searcher::probe_until_sure() {
     sequence.advance(probes, buckets);
     double cost = 0;
     for (bool first = true;; first = false) {
-        cost += static_cast<double>(locate()) + kBucketCost * static_cast<double>(slots.size());
+        cost += static_cast<double>(locate()) +
+                kBucketCost * static_cast<double>(slots.size());
         if (cost > task->scan_cost) {
             return false;
         }
@@ -104,8 +107,9 @@ bool Searcher::probe_until_sure() {
         if (first) {
             offer_strays(singular, strays);
         }
-        const double shortfall =
-            shortlist.is_full() ? task->rule.shortfall(shortlist.standings()) : kMaxGrowth;
+        const double shortfall = shortlist.is_full()
+                                     ? task->rule.shortfall(shortlist.standings())
+                                     : kMaxGrowth;
         if (shortfall <= 1) {
             offer_strays(0, singular);
             return true;
@@ -130,7 +134,8 @@ void Searcher::probe_located() {
         }
         rows.resize(std::max(rows.size(), entries + Tables::kGatherSlack));
         model->tables.gather({&slots[first], end - first}, rows.data());
-        shortlist.offer({rows.data(), entries}, {task->selection.selector(), true}, *work);
+        shortlist.offer({rows.data(), entries}, {task->selection.selector(), true},
+                        *work);
     }
 }
 
@@ -139,7 +144,8 @@ void Searcher::offer_strays(size_t first, size_t end) {
     for (size_t i = first; i < end; ++i) {
         rows[i - first] = model->strays.all()[i].row;
     }
-    shortlist.offer({rows.data(), end - first}, {task->selection.selector(), true}, *work);
+    shortlist.offer({rows.data(), end - first}, {task->selection.selector(), true},
+                    *work);
 }
 
 /// Offers every admitted row from `first` on.

@@ -30,7 +30,8 @@ struct SearchTask {
 class Searcher {
   public:
     /// The results, best first, last until the next call.
-    std::span<const Neighbor> search(const SearchTask& task, const float* query, Work& work);
+    std::span<const Neighbor> search(const SearchTask& task, const float* query,
+                                     Work& work);
 
   private:
     bool hash(const float* query);

@@ -4,7 +4,8 @@
 
 namespace faiss_falconnpp::lsf {
 
-Selection::Selection(const Selector& selector, size_t rows) : admits(selector), rows(rows) {
+Selection::Selection(const Selector& selector, size_t rows)
+    : admits(selector), rows(rows) {
     constexpr size_t kSampleRows = 256;
     if (!admits || rows == 0) {
         return;

@@ -18,9 +18,9 @@ constexpr uint32_t kPreferredTables = 48;
 
 void check_range(const char* name, int64_t value, int64_t low, int64_t high) {
     if (value < low || value > high) {
-        throw std::invalid_argument(std::string(name) + " must be between " +
-                                    std::to_string(low) + " and " + std::to_string(high) +
-                                    ", not " + std::to_string(value));
+        throw std::invalid_argument(
+            std::string(name) + " must be between " + std::to_string(low) + " and " +
+            std::to_string(high) + ", not " + std::to_string(value));
     }
 }
 
@@ -40,10 +40,12 @@ void check_options(int64_t d, const Options& options) {
     check_range("iprobes", options.iprobes, 0, kMaxIndexProbes);
     check_range("bucket_min", options.bucket_min, 0, kMaxBucketMin);
     if (options.nproj > 0) {
-        check_range("iprobes, which cannot exceed nproj,", options.iprobes, 0, options.nproj);
+        check_range("iprobes, which cannot exceed nproj,", options.iprobes, 0,
+                    options.nproj);
     }
     check_range("the number of buckets, ntables * 4 * nproj^2,",
-                int64_t{4} * options.ntables * options.nproj * options.nproj, 0, kMaxBuckets);
+                int64_t{4} * options.ntables * options.nproj * options.nproj, 0,
+                kMaxBuckets);
     if (std::isnan(options.alpha) || options.alpha <= 0 || options.alpha > 1) {
         throw std::invalid_argument("alpha must be above 0 and at most 1, not " +
                                     std::to_string(options.alpha));
@@ -59,17 +61,20 @@ Shape choose_shape(size_t rows, size_t /*d*/, const Options& options) {
     shape.ntables = options.ntables > 0 ? options.ntables : kPreferredTables;
     shape.nproj = options.nproj;
     if (shape.nproj == 0) {
-        const double iprobes = options.iprobes > 0 ? options.iprobes : kPreferredIndexProbes;
+        const double iprobes =
+            options.iprobes > 0 ? options.iprobes : kPreferredIndexProbes;
         const double most = std::min<double>(
-            kMaxProjections, std::sqrt(static_cast<double>(kMaxBuckets) / 4 / shape.ntables));
+            kMaxProjections,
+            std::sqrt(static_cast<double>(kMaxBuckets) / 4 / shape.ntables));
         const double wanted = std::round(std::sqrt(n * iprobes / (4 * kMeanArrivals)));
         shape.nproj = static_cast<uint32_t>(std::clamp(wanted, iprobes, most));
     }
     shape.iprobes = options.iprobes;
     if (shape.iprobes == 0) {
-        const double wanted = kMeanArrivals * static_cast<double>(shape.buckets_per_table()) / n;
-        shape.iprobes = static_cast<uint32_t>(
-            std::clamp<double>(std::round(wanted), 1, std::min<uint32_t>(shape.nproj, 16)));
+        const double wanted =
+            kMeanArrivals * static_cast<double>(shape.buckets_per_table()) / n;
+        shape.iprobes = static_cast<uint32_t>(std::clamp<double>(
+            std::round(wanted), 1, std::min<uint32_t>(shape.nproj, 16)));
     }
     // Room for the rows that may arrive before the next rebuild.
     shape.row_bits = std::bit_width(std::min<size_t>(3 * rows, kMaxRows - 1));

@@ -14,7 +14,8 @@ constexpr size_t kRescoreBatch = 24;
 
 }  // namespace
 
-void Shortlist::start(const Collection& searched, const float* query, const Goal& wanted) {
+void Shortlist::start(const Collection& searched, const float* query,
+                      const Goal& wanted) {
     collection = &searched;
     goal = wanted;
     const auto& model = searched.model;
@@ -41,8 +42,8 @@ void Shortlist::offer(std::span<uint32_t> rows, Origin origin, Work& work) {
     bounds.resize(std::max(bounds.size(), rows.size()));
     codes->bound(code_query, rows.data(), rows.size(), bounds.data());
     for (size_t batch = std::max(kRescoreBatch, 3 * goal.leaders / 2);; batch *= 2) {
-        rows = rows.first(simd::kernels().keep_above(code_query.floor_for(floor()),
-                                                     bounds.data(), rows.data(), rows.size()));
+        rows = rows.first(simd::kernels().keep_above(
+            code_query.floor_for(floor()), bounds.data(), rows.data(), rows.size()));
         if (rows.size() <= 2 * batch) {
             rescore(rows, origin, work);
             return;
@@ -61,13 +62,15 @@ void Shortlist::take_most_promising(std::span<const uint32_t> rows, size_t count
     for (size_t i = 0; i < rows.size(); i += step) {
         sample.push_back(bounds[i]);
     }
-    std::partial_sort(sample.begin(), sample.begin() + kSampled, sample.end(), std::greater<>());
+    std::partial_sort(sample.begin(), sample.begin() + kSampled, sample.end(),
+                      std::greater<>());
     const float cut = sample[kSampled - 1];
     promising.clear();
     for (size_t i = 0; i < rows.size(); ++i) {
         if (bounds[i] >= cut) {
             promising.push_back(rows[i]);
-            bounds[i] = std::numeric_limits<float>::quiet_NaN();  // passes no floor again
+            bounds[i] =
+                std::numeric_limits<float>::quiet_NaN();  // passes no floor again
         }
     }
 }
@@ -76,7 +79,8 @@ void Shortlist::rescore(std::span<const uint32_t> rows, Origin origin, Work& wor
     const auto first = static_cast<uint32_t>(candidates.size());
     fresh.clear();
     for (const uint32_t row : rows) {
-        if (const uint32_t known = candidate_of_row.find(row); known != NumberMap::kAbsent) {
+        if (const uint32_t known = candidate_of_row.find(row);
+            known != NumberMap::kAbsent) {
             ++candidates[known].hits;
         } else if (origin.selector == nullptr || (*origin.selector)(row)) {
             if (origin.may_repeat) {
@@ -153,14 +157,16 @@ void Shortlist::finish(size_t k, std::vector<Neighbor>& results, Work& work) {
         for (; requested < std::min(fresh.size(), i + kAhead); ++requested) {
             store.prefetch(fresh[requested]);
         }
-        results.push_back(
-            {fresh[i], store.distance(store_query.x, fresh[i], store_query.scratch.data())});
+        results.push_back({fresh[i], store.distance(store_query.x, fresh[i],
+                                                    store_query.scratch.data())});
     }
     work.exact += fresh.size();
     const float sign = collection->config.metric == Metric::L2 ? 1 : -1;
-    std::sort(results.begin(), results.end(), [sign](const Neighbor& a, const Neighbor& b) {
-        return a.distance != b.distance ? sign * a.distance < sign * b.distance : a.row < b.row;
-    });
+    std::sort(
+        results.begin(), results.end(), [sign](const Neighbor& a, const Neighbor& b) {
+            return a.distance != b.distance ? sign * a.distance < sign * b.distance
+                                            : a.row < b.row;
+        });
     if (k > 0 && results.size() > k) {
         results.resize(k);
     }

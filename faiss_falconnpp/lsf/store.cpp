@@ -78,7 +78,8 @@ void Store::copy_row(size_t i, float* out) const {
     }
 }
 
-void Store::append(size_t n, const float* x, const float* new_origin, Workers& workers) {
+void Store::append(size_t n, const float* x, const float* new_origin,
+                   Workers& workers) {
     const Rows rows(*this, n, x);
     const size_t first = new_origin != nullptr ? 0 : count;
     const float* around = new_origin != nullptr ? new_origin : origin.data();
@@ -135,7 +136,8 @@ void Store::prepare(const float* x, bool certain, Query& query) const {
         return;
     }
     const double weight = metric == Metric::L2 ? 1 : 0;
-    query.step = direction(x, origin.data(), weight, d, query.scratch.data()) / kWordScale;
+    query.step =
+        direction(x, origin.data(), weight, d, query.scratch.data()) / kWordScale;
     to_words(query.scratch.data(), d, query.words.data());
     if (metric == Metric::L2) {
         int32_t squares = 0;
@@ -151,7 +153,8 @@ void Store::prepare(const float* x, bool certain, Query& query) const {
     query.deviations = certain ? most : std::min(most, kRoundingDeviations);
 }
 
-ScoreRange Store::bracket_one(const Query& query, const int8_t* row, int32_t dot) const {
+ScoreRange Store::bracket_one(const Query& query, const int8_t* row,
+                              int32_t dot) const {
     const ByteRowHead head = head_of(row);
     const double step = head.step;
     const double product = query.step * step * dot;
@@ -169,7 +172,8 @@ ScoreRange Store::bracket_one(const Query& query, const int8_t* row, int32_t dot
     return {-squared - error, -squared + error};
 }
 
-void Store::bracket(Query& query, std::span<const uint32_t> rows, ScoreRange* out) const {
+void Store::bracket(Query& query, std::span<const uint32_t> rows,
+                    ScoreRange* out) const {
     constexpr size_t kBatch = 4;
     constexpr size_t kAhead = 8;
     size_t requested = 0;

@@ -35,7 +35,9 @@ void Strays::offer(Stray stray) {
         }
         strays.pop_back();
     }
-    const auto is_less_odd = [&](const Stray& other) { return other.oddness < stray.oddness; };
+    const auto is_less_odd = [&](const Stray& other) {
+        return other.oddness < stray.oddness;
+    };
     strays.insert(std::find_if(strays.begin(), strays.end(), is_less_odd), stray);
 }
 
@@ -43,7 +45,8 @@ void Strays::remove(const Renumbering& renumbering) noexcept {
     for (Stray& stray : strays) {
         stray.row = renumbering[stray.row];
     }
-    std::erase_if(strays, [](Stray stray) { return stray.row == Renumbering::kRemoved; });
+    std::erase_if(strays,
+                  [](Stray stray) { return stray.row == Renumbering::kRemoved; });
 }
 
 }  // namespace faiss_falconnpp::lsf

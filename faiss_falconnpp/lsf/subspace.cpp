@@ -59,8 +59,9 @@ void Subspace::write(Writer& writer) const {
 }
 
 void Subspace::reduce(const int16_t* words, float* out) const {
-    std::array<const int8_t*, kMaxRank> rows;  // NOLINT(*-member-init): hot, and set below
-    std::array<int32_t, kMaxRank> dots;        // NOLINT(*-member-init)
+    std::array<const int8_t*, kMaxRank>
+        rows;                            // NOLINT(*-member-init): hot, and set below
+    std::array<int32_t, kMaxRank> dots;  // NOLINT(*-member-init)
     for (size_t axis = 0; axis < rank(); ++axis) {
         rows[axis] = &axes[axis * d];
     }
@@ -121,7 +122,8 @@ Subspace Subspace::iterate(const int16_t* sample, size_t n, size_t d, size_t ran
             }
             direction(weights.data(), weights.data(), 0, n, weights.data());
             to_words(weights.data(), n, words.data());
-            simd::kernels().dot_bytes(words.data(), column_starts.data(), d, n, dots.data());
+            simd::kernels().dot_bytes(words.data(), column_starts.data(), d, n,
+                                      dots.data());
             for (size_t j = 0; j < d; ++j) {
                 axes[axis * d + j] = static_cast<float>(dots[j]) * column_steps[j];
             }

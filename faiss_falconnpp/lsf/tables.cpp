@@ -52,8 +52,9 @@ std::span<Arrival> sort_by_bucket(std::span<Arrival> arrivals, size_t buckets) {
 /// Puts the `count` largest first, in falling order.
 void sort_largest(std::span<uint32_t> entries, size_t count) {
     if (entries.size() > simd::kMaxShortSort) {
-        std::nth_element(entries.begin(), entries.begin() + static_cast<ptrdiff_t>(count),
-                         entries.end(), std::greater<>());
+        std::nth_element(entries.begin(),
+                         entries.begin() + static_cast<ptrdiff_t>(count), entries.end(),
+                         std::greater<>());
         entries = entries.first(count);
     }
     if (entries.size() > simd::kMaxShortSort) {
@@ -90,7 +91,8 @@ Tables::Tables(const Shape& shape, const Filter& filter, Workers& workers)
     });
 }
 
-size_t Tables::locate(std::span<const uint32_t> buckets, std::vector<Slot>& found) const {
+size_t Tables::locate(std::span<const uint32_t> buckets,
+                      std::vector<Slot>& found) const {
     const Slot* all = slots.data();
     found.resize(buckets.size());
     size_t total = 0;
@@ -109,12 +111,14 @@ void Tables::gather(std::span<const Slot> found, uint32_t* rows) const {
         for (; requested < std::min(found.size(), i + kAhead); ++requested) {
             const Slot next = found[requested];
             __builtin_prefetch(entries + next.start);
-            __builtin_prefetch(entries + next.start + next.size - (next.size > 0 ? 1 : 0));
+            __builtin_prefetch(entries + next.start + next.size -
+                               (next.size > 0 ? 1 : 0));
         }
         const Slot slot = found[i];
         const uint32_t* __restrict run = entries + slot.start;
         uint32_t* __restrict out = rows;
-        // A copy of fixed length has no branch to mispredict; the surplus is overwritten.
+        // A copy of fixed length has no branch to mispredict; the surplus is
+        // overwritten.
         constexpr size_t kUsual = 20;
         if (slot.size <= kUsual && slot.start + kUsual <= pool.size()) {
             for (size_t j = 0; j < kUsual; ++j) {
@@ -141,7 +145,8 @@ void Tables::plan_bucket(uint32_t number, std::span<uint32_t> arrived,
     size_t size = std::max(held.size(), filter.quota(offered[number] + arrived.size()));
     if (size < all) {
         const size_t guaranteed = count_guaranteed(arrived);
-        size = guaranteed > 0 ? std::max(size, guaranteed + count_guaranteed(held)) : size;
+        size =
+            guaranteed > 0 ? std::max(size, guaranteed + count_guaranteed(held)) : size;
     }
     change.size = static_cast<uint32_t>(std::min(size, all));
     change.taken = std::min(change.size, change.offered);
@@ -160,7 +165,8 @@ Tables::Plan Tables::plan(size_t table, std::span<Arrival> arrivals) const {
     size_t changed = 0;
     size_t taken = 0;
     for (size_t i = 0; i < arrivals.size();) {
-        const size_t ahead = first + arrivals[std::min(i + kAhead, arrivals.size() - 1)].bucket;
+        const size_t ahead =
+            first + arrivals[std::min(i + kAhead, arrivals.size() - 1)].bucket;
         __builtin_prefetch(&slots[ahead]);
         __builtin_prefetch(&offered[ahead]);
         const uint32_t within = arrivals[i].bucket;
@@ -289,7 +295,8 @@ void Tables::remove(const Renumbering& renumbering) noexcept {
     std::atomic<size_t> remaining{0};
     Workers::finish(shape.ntables, [&](size_t table) {
         size_t total = 0;
-        for (size_t number = table * per_table; number < (table + 1) * per_table; ++number) {
+        for (size_t number = table * per_table; number < (table + 1) * per_table;
+             ++number) {
             const Slot slot = slots[number];
             uint32_t* run = pool.writable() + slot.start;
             size_t kept = 0;

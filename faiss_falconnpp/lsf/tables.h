@@ -73,7 +73,8 @@ class Tables {
     void write(Writer& writer) const;
 
   private:
-    void plan_bucket(uint32_t bucket, std::span<uint32_t> arrived, Plan::Change& change) const;
+    void plan_bucket(uint32_t bucket, std::span<uint32_t> arrived,
+                     Plan::Change& change) const;
     void apply(const Plan& plan) noexcept;
     void close_gaps_if_due() noexcept;
 

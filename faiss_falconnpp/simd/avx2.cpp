@@ -27,7 +27,8 @@ struct Avx2 {
     }
     static Unsigned multiply_pairs(Words words, const int8_t* bytes) {
         const __m128i narrow = _mm_loadu_si128(reinterpret_cast<const __m128i*>(bytes));
-        return Unsigned(_mm256_madd_epi16(__m256i(words), _mm256_cvtepi8_epi16(narrow)));
+        return Unsigned(
+            _mm256_madd_epi16(__m256i(words), _mm256_cvtepi8_epi16(narrow)));
     }
     static uint32_t add_lanes(Unsigned v) {
         __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(__m256i(v)),

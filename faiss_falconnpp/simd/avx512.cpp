@@ -36,7 +36,8 @@ struct Avx512 {
     static Unsigned multiply_pairs(Words words, const int8_t* bytes) {
         const __m256i narrow =
             _mm256_loadu_si256(reinterpret_cast<const __m256i*>(bytes));
-        return Unsigned(_mm512_madd_epi16(__m512i(words), _mm512_cvtepi8_epi16(narrow)));
+        return Unsigned(
+            _mm512_madd_epi16(__m512i(words), _mm512_cvtepi8_epi16(narrow)));
     }
     static uint32_t add_lanes(Unsigned v) {
         uint32_t sum = 0;

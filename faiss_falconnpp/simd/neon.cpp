@@ -32,7 +32,8 @@ struct Neon {
     static Floats to_floats(const int8_t* bytes) {
         uint32_t four = 0;
         __builtin_memcpy(&four, bytes, sizeof four);
-        return Floats(vcvtq_f32_s32(vmovl_s16(vget_low_s16(vmovl_s8(vcreate_s8(four))))));
+        return Floats(
+            vcvtq_f32_s32(vmovl_s16(vget_low_s16(vmovl_s8(vcreate_s8(four))))));
     }
     static uint64_t mask_at_least(Floats v, float floor) {
         return add_lanes(Unsigned(v >= floor) & Unsigned{1, 2, 4, 8});

@@ -257,7 +257,8 @@ class VectorKernels {
                 for (size_t i = 0; i < Count; ++i, index += 2) {
                     next[i] = none;
                     if (first + i < nproj) [[likely]] {
-                        const auto bits = load<Ints>(values + (first + i) * kLanes + lane);
+                        const auto bits =
+                            load<Ints>(values + (first + i) * kLanes + lane);
                         const Ints key = (bits & magnitude) | (index - (bits >> 31));
                         next[i] = key | (key >= ceiling);
                     }
@@ -378,7 +379,8 @@ class VectorKernels {
             const uint8_t* code[kCodeBlock];
 #pragma GCC unroll 16
             for (size_t i = 0; i < kCodeBlock; ++i) {
-                code[i] = codes + rows[whole ? first + i : at_most(first + i, n - 1)] * size;
+                code[i] =
+                    codes + rows[whole ? first + i : at_most(first + i, n - 1)] * size;
             }
             float last[kCodeBlock];
             bound_block(query, code, whole ? bounds + first : last);
@@ -396,7 +398,8 @@ class VectorKernels {
             uint64_t passing = 0;
             size_t i = 0;
             for (; i + kWidth <= span; i += kWidth) {
-                passing |= Isa::mask_at_least(load<Floats>(values + first + i), floor) << i;
+                passing |= Isa::mask_at_least(load<Floats>(values + first + i), floor)
+                           << i;
             }
             for (; i < span; ++i) {
                 passing |= static_cast<uint64_t>(values[first + i] >= floor) << i;
