@@ -21,9 +21,28 @@ struct Avx2 {
     static Bytes look_up(Bytes values, Bytes nibbles) {
         return Bytes(_mm256_shuffle_epi8(__m256i(values), __m256i(nibbles)));
     }
-    static __m128i fold_words(Words v) {
-        return _mm_add_epi16(_mm256_castsi256_si128(__m256i(v)),
-                             _mm256_extracti128_si256(__m256i(v), 1));
+    static void add_widened(Words first, Words second, Ints* sums) {
+        const auto fold = [](Words v) {
+            return Ints(_mm256_cvtepu16_epi32(
+                _mm_add_epi16(_mm256_castsi256_si128(__m256i(v)),
+                              _mm256_extracti128_si256(__m256i(v), 1))));
+        };
+        sums[0] += fold(first);
+        sums[1] += fold(second);
+    }
+    static void load_pairs(const uint8_t* const* from, size_t at, Floats& firsts,
+                           Floats& seconds) {
+        // Broadcasts and blends leave the shuffle ports to the lookups.
+        const auto pair = [=](size_t i) {
+            return _mm256_set1_pd(load<double>(from[i] + at));
+        };
+        const auto four = [=](size_t i) {
+            return _mm256_castpd_ps(
+                _mm256_blend_pd(_mm256_blend_pd(pair(i), pair(i + 1), 2),
+                                _mm256_blend_pd(pair(i + 4), pair(i + 5), 8), 12));
+        };
+        firsts = _mm256_shuffle_ps(four(0), four(2), 0x88);
+        seconds = _mm256_shuffle_ps(four(0), four(2), 0xDD);
     }
     static Unsigned multiply_pairs(Words words, const int8_t* bytes) {
         const __m128i narrow = _mm_loadu_si128(reinterpret_cast<const __m128i*>(bytes));

@@ -27,11 +27,31 @@ struct Avx512 {
     static Bytes look_up(Bytes values, Bytes nibbles) {
         return Bytes(_mm512_shuffle_epi8(__m512i(values), __m512i(nibbles)));
     }
-    static __m128i fold_words(Words v) {
-        const __m256i half = _mm256_add_epi16(_mm512_castsi512_si256(__m512i(v)),
-                                              _mm512_extracti64x4_epi64(__m512i(v), 1));
-        return _mm_add_epi16(_mm256_castsi256_si128(half),
-                             _mm256_extracti128_si256(half, 1));
+    static void add_widened(Words first, Words second, Ints* sums) {
+        using HalfWords = uint16_t __attribute__((vector_size(32)));
+        const auto fold = [](Words v) {
+            const __m256i half =
+                _mm256_add_epi16(_mm512_castsi512_si256(__m512i(v)),
+                                 _mm512_extracti64x4_epi64(__m512i(v), 1));
+            return _mm_add_epi16(_mm256_castsi256_si128(half),
+                                 _mm256_extracti128_si256(half, 1));
+        };
+        const auto both = HalfWords(_mm256_set_m128i(fold(second), fold(first)));
+        sums[0] += __builtin_convertvector(both, Ints);
+    }
+    static void load_pairs(const uint8_t* const* from, size_t at, Floats& firsts,
+                           Floats& seconds) {
+        const auto eight = [=](size_t i) {
+            const auto pair = [=](size_t j) { return load<int64_t>(from[i + j] + at); };
+            return __m512(_mm512_set_epi64(pair(13), pair(12), pair(9), pair(8),
+                                           pair(5), pair(4), pair(1), pair(0)));
+        };
+        const __m512 low = eight(0);
+        const __m512 high = eight(2);
+        const __m512 mixed_low = _mm512_unpacklo_ps(low, high);
+        const __m512 mixed_high = _mm512_unpackhi_ps(low, high);
+        firsts = Floats(_mm512_unpacklo_ps(mixed_low, mixed_high));
+        seconds = Floats(_mm512_unpackhi_ps(mixed_low, mixed_high));
     }
     static Unsigned multiply_pairs(Words words, const int8_t* bytes) {
         const __m256i narrow =

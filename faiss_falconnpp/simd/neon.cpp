@@ -21,7 +21,20 @@ struct Neon {
     static Bytes look_up(Bytes values, Bytes nibbles) {
         return Bytes(vqtbl1q_u8(uint8x16_t(values), uint8x16_t(nibbles)));
     }
-    static Words fold_words(Words v) { return v; }
+    static void add_widened(Words first, Words second, Ints* sums) {
+        sums[0] += Ints(vmovl_u16(vget_low_u16(uint16x8_t(first))));
+        sums[1] += Ints(vmovl_high_u16(uint16x8_t(first)));
+        sums[2] += Ints(vmovl_u16(vget_low_u16(uint16x8_t(second))));
+        sums[3] += Ints(vmovl_high_u16(uint16x8_t(second)));
+    }
+    static void load_pairs(const uint8_t* const* from, size_t at, Floats& firsts,
+                           Floats& seconds) {
+        const auto pair = [=](size_t i) { return load<float32x2_t>(from[i] + at); };
+        const float32x4_t low = vcombine_f32(pair(0), pair(1));
+        const float32x4_t high = vcombine_f32(pair(2), pair(3));
+        firsts = Floats(vuzp1q_f32(low, high));
+        seconds = Floats(vuzp2q_f32(low, high));
+    }
     static Unsigned multiply_pairs(Words words, const int8_t* bytes) {
         const auto narrow = int16x8_t(words);
         const int16x8_t wide = vmovl_s8(vld1_s8(bytes));

@@ -2,11 +2,10 @@
 
 // The kernels' logic, written once on the compiler's vector types. `Isa` gives the
 // register types and the few operations that have no portable spelling.
-//
-// Nothing here calls the standard library: the linker could pick a copy of an inline
-// function that was compiled for an instruction set that the CPU lacks.
 
+#include "faiss_falconnpp/simd/code_kernel.h"
 #include "faiss_falconnpp/simd/kernels.h"
+#include "faiss_falconnpp/simd/registers.h"
 
 namespace faiss_falconnpp::simd {
 
@@ -14,8 +13,16 @@ template <class Isa>
 class VectorKernels {
   public:
     static constexpr Kernels table(const char* name) {
-        return {name,    inner_product, squared_distance, dot_bytes,  hadamard_blocks,
-                project, strongest,     bound_codes,      keep_above, sort_short};
+        return {name,
+                inner_product,
+                squared_distance,
+                dot_bytes,
+                hadamard_blocks,
+                project,
+                strongest,
+                CodeKernel<Isa>::bound_codes,
+                keep_above,
+                sort_short};
     }
 
   private:
@@ -26,26 +33,6 @@ class VectorKernels {
 
     static constexpr size_t kBytes = sizeof(Bytes);
     static constexpr size_t kWidth = kBytes / sizeof(float);
-    /// Codes that are transposed and scored together.
-    static constexpr size_t kCodeBlock = 16;
-    /// Codes requested ahead of use; 16 to 64 measured within 5% of each other.
-    static constexpr size_t kCodesAhead = 32;
-
-    template <class Vector>
-    static Vector load(const void* from) {
-        Vector vector;
-        __builtin_memcpy(&vector, from, sizeof vector);
-        return vector;
-    }
-
-    template <class Vector>
-    static void store(void* to, Vector vector) {
-        __builtin_memcpy(to, &vector, sizeof vector);
-    }
-
-    static size_t at_most(size_t value, size_t limit) {
-        return value < limit ? value : limit;
-    }
 
     template <class Term>
     static float sum_in_lanes(const float* a, const float* b, size_t d, Term term) {
@@ -284,110 +271,6 @@ class VectorKernels {
          : count == 4 ? strongest_of<4>
          : count == 8 ? strongest_of<8>
                       : strongest_of<16>)(values, nproj, index_mask, below, keys);
-    }
-
-    /// Transposes 16 codes so that a register holds one byte of each, and looks up
-    /// bytes 8 * Half to 8 * Half + 7 of every 16. Eight registers at a time do not
-    /// spill. Codes 0 to 7 end in the even bytes, codes 8 to 15 in the odd ones.
-    template <size_t Half>
-    [[gnu::always_inline]] static Bytes look_up(const uint8_t* const* code, size_t at,
-                                                const uint8_t* lookup) {
-        Bytes v[8];
-#pragma GCC unroll 8
-        for (size_t i = 0; i < 8; ++i) {
-            const size_t first = i / 2 + i % 2 * 8;
-            const auto a = load<Bytes>(code[first] + at);
-            const auto b = load<Bytes>(code[first + 4] + at);
-            v[i] = Half == 0 ? Isa::zip_low(a, b) : Isa::zip_high(a, b);
-        }
-#pragma GCC unroll 3
-        for (int stage = 0; stage < 3; ++stage) {
-            Bytes zipped[8];
-#pragma GCC unroll 4
-            for (size_t i = 0; i < 4; ++i) {
-                zipped[2 * i] = Isa::zip_low(v[i], v[i + 4]);
-                zipped[2 * i + 1] = Isa::zip_high(v[i], v[i + 4]);
-            }
-#pragma GCC unroll 8
-            for (size_t i = 0; i < 8; ++i) {
-                v[i] = zipped[i];
-            }
-        }
-        Bytes sum = {};
-#pragma GCC unroll 8
-        for (size_t i = 0; i < 8; ++i) {
-            const uint8_t* values = lookup + (8 * Half + i) * 2 * kCacheLine;
-            const Bytes high = Bytes(Words(v[i]) >> 4) & 15;
-            sum += Isa::look_up(load<Bytes>(values), v[i] & 15) +
-                   Isa::look_up(load<Bytes>(values + kCacheLine), high);
-        }
-        return sum;
-    }
-
-    [[gnu::always_inline]] static void bound_block(const CodeQuery& query,
-                                                   const uint8_t* const* code,
-                                                   float* bounds) {
-        using EightWords = uint16_t __attribute__((vector_size(16)));
-        int32_t sums[kCodeBlock] = {};
-        for (size_t line = 0; line < query.lines; ++line) {
-            Words even = {};
-            Words odd = {};
-            for (size_t part = 0; part < kCacheLine; part += kBytes) {
-                const uint8_t* lookup = query.lookup + line * 32 * kCacheLine + part;
-                const size_t at = line * kCacheLine + part;
-                const auto low = Words(look_up<0>(code, at, lookup));
-                const auto high = Words(look_up<1>(code, at, lookup));
-                even += (low & 255) + (high & 255);
-                odd += (low >> 8) + (high >> 8);
-            }
-            const EightWords folded[] = {EightWords(Isa::fold_words(even)),
-                                         EightWords(Isa::fold_words(odd))};
-            for (size_t i = 0; i < kCodeBlock; ++i) {
-                sums[i] += folded[i / 8][i % 8];
-            }
-        }
-        const size_t factors = query.lines * kCacheLine - sizeof(CodeFactors);
-        const Floats infinity = Floats{} + __builtin_inff();
-        for (size_t first = 0; first < kCodeBlock; first += kWidth) {
-            Floats scale = {};
-            Floats bias = {};
-#pragma GCC unroll 16
-            for (size_t i = 0; i < kWidth; ++i) {
-                scale[i] = load<float>(code[first + i] + factors);
-                bias[i] = load<float>(code[first + i] + factors + sizeof(float));
-            }
-            const auto sum = __builtin_convertvector(load<Ints>(sums + first), Floats);
-            const Floats bound =
-                scale * (query.gain * sum + query.offset) + query.bias_weight * bias;
-            store(bounds + first, bound < infinity ? bound : infinity);
-        }
-    }
-
-    static void bound_codes(const CodeQuery& query, const uint8_t* codes,
-                            const uint32_t* rows, size_t n, float* bounds) {
-        const size_t size = query.lines * kCacheLine;
-        size_t requested = 0;
-        for (size_t first = 0; first < n; first += kCodeBlock) {
-            const size_t ahead = at_most(first + kCodeBlock + kCodesAhead, n);
-            for (size_t at = 0; at < size; at += kCacheLine) {
-                for (size_t i = requested; i < ahead; ++i) {
-                    __builtin_prefetch(codes + rows[i] * size + at);
-                }
-            }
-            requested = ahead;
-            const bool whole = first + kCodeBlock <= n;
-            const uint8_t* code[kCodeBlock];
-#pragma GCC unroll 16
-            for (size_t i = 0; i < kCodeBlock; ++i) {
-                code[i] =
-                    codes + rows[whole ? first + i : at_most(first + i, n - 1)] * size;
-            }
-            float last[kCodeBlock];
-            bound_block(query, code, whole ? bounds + first : last);
-            if (!whole) {
-                __builtin_memcpy(bounds + first, last, (n - first) * sizeof(float));
-            }
-        }
     }
 
     static size_t keep_above(float floor, float* values, uint32_t* rows, size_t n) {
