@@ -1,0 +1,114 @@
+"""Synthetic data sets, each hard for hashing in its own way.
+
+Every maker takes the number of rows and of queries, and returns (xb, xq, metric).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import faiss
+import numpy as np
+import numpy.typing as npt
+
+Matrix = npt.NDArray[np.float32]
+Case = tuple[Matrix, Matrix, int]
+L2: int = faiss.METRIC_L2
+IP: int = faiss.METRIC_INNER_PRODUCT
+
+
+def _normal(rng: np.random.Generator, *shape: int) -> Matrix:
+    return rng.standard_normal(shape, dtype=np.float32)
+
+
+def _unit(x: Matrix) -> Matrix:
+    return np.asarray(x / np.linalg.norm(x, axis=1, keepdims=True), np.float32)
+
+
+def _split(x: Matrix, nq: int, metric: int) -> Case:
+    x = np.ascontiguousarray(x, np.float32)
+    return x[nq:], x[:nq], metric
+
+
+def topics(n: int, d: int, seed: int = 0) -> Matrix:
+    """Unit rows like text embeddings: topics, subtopics and a falling spectrum."""
+    rng = np.random.default_rng(seed)
+    subtopics = max(n // 25, 1)
+    parents = _normal(rng, 100, d)[rng.integers(100, size=subtopics)]
+    x = (0.6 * parents + _normal(rng, subtopics, d))[rng.integers(subtopics, size=n)]
+    x += 0.9 * _normal(rng, n, d)
+    x += 0.3
+    x *= (1 + np.arange(d, dtype=np.float32) / 16) ** -0.6
+    return _unit(x)
+
+
+def embeddings(n: int, nq: int, d: int, metric: int) -> Case:
+    return _split(topics(n + nq, d), nq, metric)
+
+
+def gaussian(n: int, nq: int, d: int, metric: int) -> Case:
+    return _split(_normal(np.random.default_rng(1), n + nq, d), nq, metric)
+
+
+def manifold(n: int, nq: int, d: int, metric: int) -> Case:
+    """A curved surface of 10 dimensions."""
+    rng = np.random.default_rng(2)
+    flat = _normal(rng, n + nq, 10) @ _normal(rng, 10, d)
+    return _split(np.sin(0.3 * flat), nq, metric)
+
+
+def varied_norms(n: int, nq: int, sigma: float, metric: int) -> Case:
+    norms = np.exp(sigma * _normal(np.random.default_rng(3), n + nq, 1))
+    return _split(topics(n + nq, 128) * norms, nq, metric)
+
+
+def tight_clusters(n: int, nq: int, width: float, metric: int) -> Case:
+    """50 clusters whose sizes follow Zipf's law."""
+    rng = np.random.default_rng(4)
+    shares = 1 / np.arange(1, 51)
+    members = rng.choice(50, n + nq, p=shares / shares.sum())
+    x = _normal(rng, 50, 96)[members] + width * _normal(rng, n + nq, 96)
+    return _split(_unit(x) if metric == IP else x, nq, metric)
+
+
+def far_from_origin(n: int, nq: int, metric: int) -> Case:
+    offset = 3 * _normal(np.random.default_rng(5), 128)
+    return _split(topics(n + nq, 128) + offset, nq, metric)
+
+
+def foreign_queries(n: int, nq: int, share: float, metric: int) -> Case:
+    """Queries of which `share` is noise and a shift that the rows never show."""
+    rng = np.random.default_rng(6)
+    xb, xq, _ = embeddings(n, nq, 256, metric)
+    foreign = _unit(_normal(rng, nq, 256) + _normal(rng, 256))
+    return xb, _unit((1 - share) * xq + share * foreign), metric
+
+
+def sparse_counts(n: int, nq: int, metric: int) -> Case:
+    """Non-negative rows that are mostly zero."""
+    x = topics(n + nq, 200)
+    return _split(np.maximum(x - x.std(axis=0), 0), nq, metric)
+
+
+CASES: dict[str, Callable[[int, int], Case]] = {
+    "Gaussian, d=2": partial(gaussian, d=2, metric=L2),
+    "Gaussian, d=8": partial(gaussian, d=8, metric=L2),
+    "Gaussian, d=8, IP": partial(gaussian, d=8, metric=IP),
+    "Gaussian, d=32": partial(gaussian, d=32, metric=L2),
+    "Gaussian, d=128": partial(gaussian, d=128, metric=L2),
+    "manifold, d=64": partial(manifold, d=64, metric=L2),
+    "manifold, d=64, IP": partial(manifold, d=64, metric=IP),
+    "topics, d=100": partial(embeddings, d=100, metric=L2),
+    "topics, d=3072, IP": partial(embeddings, d=3072, metric=IP),
+    "varied norms": partial(varied_norms, sigma=1.0, metric=L2),
+    "varied norms, IP": partial(varied_norms, sigma=1.0, metric=IP),
+    "mildly varied norms, IP": partial(varied_norms, sigma=0.2, metric=IP),
+    "tight clusters": partial(tight_clusters, width=0.05, metric=L2),
+    "loose clusters, IP": partial(tight_clusters, width=0.4, metric=IP),
+    "far from the origin": partial(far_from_origin, metric=L2),
+    "far from the origin, IP": partial(far_from_origin, metric=IP),
+    "shifted queries, IP": partial(foreign_queries, share=0.5, metric=IP),
+    "unrelated queries": partial(foreign_queries, share=1.0, metric=L2),
+    "sparse counts": partial(sparse_counts, metric=L2),
+}
