@@ -14,7 +14,11 @@ from faiss_falconnpp._cli.timing import Speeds
 
 NAME = "FalconnPP"
 #: The names that `_set_addition` takes, and what each stands for.
-ADDITIONS: dict[str, str] = {}
+ADDITIONS = {
+    "feedback": "moving the query towards its best results",
+    "guarantee": "a guaranteed place for every vector",
+    "strays": "always scoring vectors of extreme length",
+}
 _MAX_QPROBES = 2**18
 
 
@@ -55,6 +59,4 @@ class Ours(FaissContender):
 def work_cell(sweep: Sweep, speeds: Speeds, target: float, counter: str) -> str:
     """A query's mean count of buckets, candidates or scores at a recall."""
     speed = speeds.get((sweep.contender.name, target))
-    if speed is None or counter not in speed.bracket.above.work:
-        return "-"
-    return figure(speed.bracket.work(counter))
+    return figure(speed.bracket.work(counter)) if speed else "-"

@@ -11,7 +11,8 @@ _TOPICS = 300
 _WORDS_A_TOPIC = 200
 _TOPIC_WORDS_A_TEXT = 4
 _STRAY_WORDS_A_TEXT = 3
-_TOPIC_WEIGHT = 0.35
+_FLAT_DIRECTIONS = 40
+_TOPIC_WEIGHT = 0.5
 _COMMON_WEIGHT = 0.15
 _BLOCK_ROWS = 8192
 
@@ -29,7 +30,7 @@ def embeddings(n: int, d: int, seed: int = 0) -> Matrix:
     """
     rng = np.random.default_rng(seed)
     rotation = np.linalg.qr(rng.standard_normal((d, d)))[0]
-    spread = np.exp(-1.5 * np.arange(d) / d) / np.sqrt(np.arange(d) + 30)
+    spread = 1 / np.sqrt(np.arange(d) + _FLAT_DIRECTIONS)
     basis = (spread[:, None] * rotation).astype(np.float32)
 
     def directions(count: int) -> Matrix:
