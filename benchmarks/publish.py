@@ -46,7 +46,9 @@ def fill_slot(page: Path, slot: str, markdown: str) -> None:
     page.write_text(f"{before}{opening}\n{markdown}\n{closing}{after}")
 
 
-def publish(slot: str, parts: Sequence[str], write: bool, page: Path = PAGE) -> None:
+def publish(
+    slot: str, parts: Sequence[str], write: bool, page: Path | None = None
+) -> None:
     """Prints the parts, with the command and hardware, and maybe fills their slot."""
     words = [
         re.sub(r".*/", "", word) if os.path.isabs(word) else word
@@ -58,7 +60,7 @@ def publish(slot: str, parts: Sequence[str], write: bool, page: Path = PAGE) -> 
     markdown = "\n\n".join([*filter(None, parts), f"`{command}` on {machine()}."])
     print(markdown, end="\n\n", flush=True)
     if write:
-        fill_slot(page, slot, markdown)
+        fill_slot(page or PAGE, slot, markdown)
 
 
 def picture(
