@@ -221,7 +221,7 @@ class Cluster:
         graph = Graph(self._client, name, made)
         for call, worker in zip(calls, workers, strict=True):
             graph.want(call, worker)
-        futures = graph.submit()
+        futures = graph.submit(priority=1)  # ahead of the shards that wait to be built
         gathering = asyncio.run_coroutine_threadsafe(
             self._client.gather(futures, asynchronous=True),
             self._client.loop.asyncio_loop,

@@ -63,7 +63,7 @@ class Graph:
                 self._add_task(stack.pop(), worker)
         self._wanted.append(self._keys[recipe])
 
-    def submit(self) -> list[Future]:
+    def submit(self, priority: int = 0) -> list[Future]:
         layer = MaterializedLayer(
             self._tasks, annotations={"workers": self._workers.get}
         )
@@ -72,7 +72,8 @@ class Graph:
         )
         if self._dask_arrays:
             graph = graph.cull(set(self._wanted))
-        return list(self._client.get(graph, self._wanted, sync=False))
+        futures = self._client.get(graph, self._wanted, sync=False, priority=priority)
+        return list(futures)
 
     def _add_task(self, recipe: Recipe, worker: str | None) -> None:
         shards = [
