@@ -230,7 +230,7 @@ RangeResults Engine::range_search(int64_t n, const float* x, float radius,
     check(!std::isnan(radius), [] { return "the radius is NaN"; });
     const float sign = metric() == Metric::L2 ? -1 : 1;
     RangeResults results(static_cast<size_t>(std::max<int64_t>(n, 0)));
-    state->search(n, x, 0, sign * radius, settings, monitor,
+    state->search(n, x, 1, sign * radius, settings, monitor,
                   [&](size_t query, std::span<const Neighbor> found) {
                       const auto inside = [=](const Neighbor& neighbor) {
                           return sign * neighbor.distance > sign * radius;

@@ -1,6 +1,7 @@
 #include "faiss_falconnpp/lsf/frame.h"
 
 #include <atomic>
+#include <cfloat>
 #include <cmath>
 
 namespace faiss_falconnpp::lsf {
@@ -13,6 +14,8 @@ constexpr size_t kSampleValues = size_t{12} << 20;
 constexpr double kOutlierDistance = 30;
 /// Squared norms count as equal within this share of the data's variance.
 constexpr double kEqualNorms = 0.05;
+/// How far a query moves towards its best rows; 1/2 to 3/4 measured alike.
+constexpr double kPull = 2.0 / 3;
 constexpr size_t kDriftSampleRows = 128;
 /// Drift: the mean moves by this share of the variance (sampling alone gives 1/128),
 /// or the subspace keeps only this share of the energy that it did.
@@ -198,17 +201,30 @@ Frame::Bearing Frame::orient_row(const float* x, Scratch& scratch, float* out) c
     return {length, static_cast<float>(weight < kMaxWeight ? weight : kMaxWeight)};
 }
 
-void Frame::orient_query(const float* x, Scratch& scratch, float* out) const {
-    double weight = centering;
-    if (weighs_lengths()) {
-        weight = 0;
-    } else if (metric == Metric::InnerProduct) {
-        // Its length does not change a query's answers: centre it as if it were a row.
-        // One that is as long as the rows must hash exactly as they do.
-        const double ratio = std::sqrt(dot(x, x, mean.size())) / scales.radius;
-        weight *= std::abs(ratio - 1) * scales.radius < 0.02 * spread() ? 1 : ratio;
+void Frame::orient_query(const float* x, const float* towards, Scratch& scratch,
+                         float* out) const {
+    const size_t d = mean.size();
+    // Under inner product its length does not change a query's answers, so it is
+    // centred as if it were as long as a row. One that is must hash exactly as a row
+    // does.
+    double ratio = 1;
+    if (scales.radius > 0) {
+        const double length = std::sqrt(dot(x, x, d));
+        const bool is_row_length =
+            std::abs(length - scales.radius) <= kEqualNorms * spread();
+        ratio = is_row_length ? 1 : length / scales.radius;
     }
-    orient(x, weight, scratch, out);
+    if (towards == nullptr) {
+        orient(x, weighs_lengths() ? 0 : centering * ratio, scratch, out);
+        return;
+    }
+    const double kept = ratio > 0 ? (1 - kPull) / ratio : 0;
+    scratch.moved.resize(d);
+    for (size_t i = 0; i < d; ++i) {
+        scratch.moved[i] = static_cast<float>(
+            std::clamp<double>(kept * x[i] + kPull * towards[i], -FLT_MAX, FLT_MAX));
+    }
+    orient(scratch.moved.data(), centering, scratch, out);
 }
 
 size_t Frame::count_misfits(size_t n, const float* x) const {

@@ -23,6 +23,7 @@ class Frame {
     /// Room for one thread.
     struct Scratch {
         std::vector<float> floats;
+        std::vector<float> moved;
         std::vector<int16_t> words;
     };
 
@@ -38,7 +39,14 @@ class Frame {
 
     // Both write hash_dimensions() values, of length up to 1.
     Bearing orient_row(const float* x, Scratch& scratch, float* out) const;
-    void orient_query(const float* x, Scratch& scratch, float* out) const;
+    /// The query is first moved towards a point, if one is given.
+    void orient_query(const float* x, const float* towards, Scratch& scratch,
+                      float* out) const;
+
+    /// Under inner product with varying norms, long rows make the answers.
+    bool weighs_lengths() const {
+        return metric == Metric::InnerProduct && scales.radius == 0;
+    }
 
     /// Counts the rows that are too long for a frame that takes all lengths as equal.
     size_t count_misfits(size_t n, const float* x) const;
@@ -56,10 +64,6 @@ class Frame {
         uint64_t rank = 0;
     };
 
-    /// Under inner product with varying norms, long rows make the answers.
-    bool weighs_lengths() const {
-        return metric == Metric::InnerProduct && scales.radius == 0;
-    }
     double orient(const float* x, double center_weight, Scratch& scratch,
                   float* out) const;
     void learn_scales(const Rows& rows, const std::vector<size_t>& sample);

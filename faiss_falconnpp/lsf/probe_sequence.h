@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cfloat>
 #include <cstdint>
 #include <vector>
 
@@ -23,6 +24,7 @@ class ProbeSequence {
     void advance(double count, std::vector<uint32_t>& buckets);
     /// Appends exactly the best `count`, on a sequence that has not advanced.
     void take_best(size_t count, std::vector<uint32_t>& buckets);
+    bool is_exhausted() const { return threshold == -FLT_MAX; }
 
   private:
     /// keys[rank][lane] for a group, strongest first.

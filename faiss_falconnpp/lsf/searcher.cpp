@@ -10,10 +10,11 @@ namespace {
 /// Rows offered at a time: their numbers and bounds stay in the first-level cache.
 constexpr size_t kOfferRows = 2048;
 
-// Costs, in units of one table entry's code.
+// Costs, in units of the time that one table entry takes.
 constexpr double kBucketCost = 4;
-constexpr double kScannedRowCost = 0.6;
-constexpr double kHashingCost = 1000;
+constexpr double kScannedRowCost = 0.5;
+constexpr double kLeastProbingCost = 2000;
+constexpr double kProbingCostPerResult = 20;
 
 /// A scan of so few rows is cheap enough to trust the codes only with a wide margin.
 constexpr size_t kSmallScan = 4096;
@@ -22,24 +23,32 @@ constexpr double kWideMargin = 5;
 constexpr double kFixedProbesTarget = 0.99;
 
 constexpr double kFirstProbes = 64;
+/// Smaller steps overshoot less, but every round has a fixed cost.
 constexpr double kMinGrowth = 1.25;
-constexpr double kMaxGrowth = 3;
+constexpr double kMaxGrowth = 2.5;
+
+/// Aiming costs a second hashing, so it waits for a query that will need this many
+/// buckets. Those then read a third fewer entries on tokens384.
+constexpr double kAimFromProbes = 400;
+constexpr double kAimAfterProbes = 128;
+constexpr size_t kAimingRows = 20;
 
 }  // namespace
 
 SearchTask::SearchTask(const Collection& collection, const SearchSettings& settings,
                        size_t k, double bar)
     : collection(collection),
-      k(k),
       qprobes(static_cast<size_t>(settings.qprobes)),
       selection(settings.selector, collection.store.size()),
       rule(qprobes > 0 ? kFixedProbesTarget : settings.target_recall, k,
            collection.config.options.storage),
-      goal{qprobes > 0 ? std::max<size_t>(k, 1) : rule.leaders(), bar,
-           qprobes == 0 && settings.target_recall >= 1} {
+      goal{k, bar, qprobes == 0 && settings.target_recall >= 1} {
     if (collection.model && !goal.certain) {
-        const auto rows = static_cast<double>(collection.model->counts.hashed);
-        scan_cost = kScannedRowCost * rows * selection.share();
+        const auto hashed = static_cast<double>(collection.model->counts.hashed);
+        const double cost = kScannedRowCost * hashed * selection.share();
+        if (cost > kLeastProbingCost + kProbingCostPerResult * static_cast<double>(k)) {
+            scan_cost = cost;
+        }
     }
 }
 
@@ -48,29 +57,30 @@ std::span<const Neighbor> Searcher::search(const SearchTask& search_task,
     task = &search_task;
     work = &tally;
     model = task->collection.model ? &*task->collection.model : nullptr;
+    aimed = false;
+    history.clear();
     shortlist.start(task->collection, query, task->goal);
     shortlist.set_margin(task->rule.margin());
 
     bool probed = false;
     if (model != nullptr && task->qprobes > 0) {
-        probed = hash(query) && probe_fixed();
-    } else if (task->scan_cost >
-               2 * kHashingCost + 20.0 * static_cast<double>(task->k)) {
-        probed = hash(query) && probe_until_sure();
+        probed = hash(query, nullptr) && probe_fixed();
+    } else if (task->scan_cost > 0) {
+        probed = hash(query, nullptr) && probe_until_sure(query);
     }
     scan(probed ? model->counts.hashed : 0);
 
-    shortlist.finish(task->k, results, tally);
+    shortlist.finish(results, tally);
     ++tally.queries;
     tally.scans += probed ? 0 : 1;
     return results;
 }
 
 /// False for a query with no direction to hash.
-bool Searcher::hash(const float* query) {
+bool Searcher::hash(const float* query, const float* towards) {
     oriented.resize(model->functions.room());
     sketch.resize(model->functions.sketch_size());
-    model->frame.orient_query(query, frame_scratch, oriented.data());
+    model->frame.orient_query(query, towards, frame_scratch, oriented.data());
     if (!model->functions.sketch(oriented.data(), sketch.data())) {
         return false;
     }
@@ -82,50 +92,91 @@ bool Searcher::hash(const float* query) {
 /// The paper's search. False if it found fewer than k rows.
 bool Searcher::probe_fixed() {
     sequence.take_best(task->qprobes, buckets);
-    locate();
-    probe_located();
-    return shortlist.found() >= task->k;
+    locate_buckets();
+    offer_located();
+    return shortlist.is_full();
 }
 
 /// False if a scan is the cheaper way to the target.
-bool Searcher::probe_until_sure() {
+bool Searcher::probe_until_sure(const float* query) {
     const size_t strays =
         model->config.additions.strays ? model->strays.all().size() : 0;
     const size_t singular = std::min(strays, model->strays.singular());
-    double probes = kFirstProbes;
+    const bool weighted = model->frame.weighs_lengths();
+    const auto hashed = static_cast<double>(model->counts.hashed);
     // A stored row is guaranteed to be in one of these.
     sequence.take_homes(model->filter.guarantee_period(), buckets);
-    sequence.advance(probes, buckets);
     double cost = 0;
-    for (bool first = true;; first = false) {
-        cost += static_cast<double>(locate()) +
-                kBucketCost * static_cast<double>(slots.size());
-        if (cost > task->scan_cost) {
+    for (double probes = kFirstProbes;;) {
+        sequence.advance(probes, buckets);
+        cost += locate_buckets();
+        if (cost > task->scan_cost || sequence.is_exhausted()) {
             return false;
         }
-        probe_located();
-        if (first) {
+        offer_located();
+        if (probes == kFirstProbes) {
             offer_strays(singular, strays);
         }
-        const double shortfall = shortlist.is_full()
-                                     ? task->rule.shortfall(shortlist.standings())
-                                     : kMaxGrowth;
+        if (!shortlist.is_full()) {
+            probes *= kMaxGrowth;
+            continue;
+        }
+        const double shortfall =
+            task->rule.shortfall(shortlist.standings(task->rule.witnesses()),
+                                 {aimed, weighted, cost / hashed});
         if (shortfall <= 1) {
+            // These come last: no table finds their like, so their hits tell nothing.
             offer_strays(0, singular);
             return true;
         }
-        probes *= std::clamp(shortfall, kMinGrowth, kMaxGrowth);
-        sequence.advance(probes, buckets);
+        if (cost * (shortfall - 1) > task->scan_cost && 8 * cost > task->scan_cost) {
+            return false;
+        }
+        if (!aimed && !weighted && model->config.additions.feedback &&
+            probes >= kAimAfterProbes && probes * shortfall >= kAimFromProbes) {
+            if (!aim_at_leaders(query)) {
+                return false;
+            }
+        } else {
+            probes *= std::clamp(shortfall, kMinGrowth, kMaxGrowth);
+        }
     }
 }
 
-size_t Searcher::locate() {
-    const size_t entries = model->tables.locate(buckets, slots);
-    buckets.clear();
-    return entries;
+/// Hashes anew a point between the query and its best rows. That keeps what they share,
+/// which the missing neighbours share too, and drops what is the query's alone.
+bool Searcher::aim_at_leaders(const float* query) {
+    const auto leaders = shortlist.standings(kAimingRows);
+    const size_t count = std::min(kAimingRows, leaders.size());
+    pull.assign(model->config.d, 0);
+    for (const Shortlist::Leader& leader : leaders.first(count)) {
+        task->collection.store.add_row_to(leader.row, 1.0F / static_cast<float>(count),
+                                          pull.data());
+    }
+    read_before_aiming.clear();
+    for (const uint32_t bucket : history) {
+        read_before_aiming.insert(bucket, 0);
+    }
+    aimed = true;
+    return all_finite(pull.data(), pull.size()) && hash(query, pull.data());
 }
 
-void Searcher::probe_located() {
+/// Finds the buckets that are due, and returns what reading them will cost.
+double Searcher::locate_buckets() {
+    if (aimed) {
+        std::erase_if(buckets, [this](uint32_t bucket) {
+            return read_before_aiming.find(bucket) != NumberMap::kAbsent;
+        });
+    } else {
+        history.insert(history.end(), buckets.begin(), buckets.end());
+    }
+    const size_t entries = model->tables.locate(buckets, slots);
+    buckets.clear();
+    return static_cast<double>(entries) +
+           kBucketCost * static_cast<double>(slots.size());
+}
+
+void Searcher::offer_located() {
     work->buckets += slots.size();
     for (size_t first = 0, end = 0; first < slots.size(); first = end) {
         size_t entries = 0;

@@ -12,33 +12,33 @@ namespace faiss_falconnpp::lsf {
 
 /// What all queries of one call share.
 struct SearchTask {
-    /// With k = 0, all rows that reach the score `bar` are wanted.
+    /// The best k rows are wanted, and all that reach the score `bar`.
     SearchTask(const Collection& collection, const SearchSettings& settings, size_t k,
                double bar);
 
     const Collection& collection;
-    size_t k;
     size_t qprobes;
     Selection selection;
     StopRule rule;
     Shortlist::Goal goal;
-    /// Probing stops paying at this many entries: a scan costs the same.
+    /// What a scan costs, in table entries; 0 where probing cannot be cheaper.
     double scan_cost = 0;
 };
 
 /// Answers one query after another, reusing its memory.
 class Searcher {
   public:
-    /// The results, best first, last until the next call.
+    /// Rows that may be wanted, best first. They last until the next call.
     std::span<const Neighbor> search(const SearchTask& task, const float* query,
                                      Work& work);
 
   private:
-    bool hash(const float* query);
+    bool hash(const float* query, const float* towards);
     bool probe_fixed();
-    bool probe_until_sure();
-    void probe_located();
-    size_t locate();
+    bool probe_until_sure(const float* query);
+    bool aim_at_leaders(const float* query);
+    double locate_buckets();
+    void offer_located();
     void offer_strays(size_t first, size_t end);
     void scan(size_t first);
 
@@ -47,7 +47,11 @@ class Searcher {
     Work* work = nullptr;
     Shortlist shortlist;
     ProbeSequence sequence;
+    bool aimed = false;
+    std::vector<uint32_t> history;  ///< the buckets read before the query was aimed
+    NumberMap read_before_aiming;
     Frame::Scratch frame_scratch;
+    std::vector<float> pull;
     std::vector<float> oriented;
     std::vector<int16_t> sketch;
     std::vector<uint32_t> buckets;

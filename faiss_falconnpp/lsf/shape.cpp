@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "faiss_falconnpp/lsf/cross_polytope.h"
 #include "faiss_falconnpp/lsf/limits.h"
 
 namespace faiss_falconnpp::lsf {
@@ -14,7 +15,14 @@ namespace {
 /// The paper's heuristic: rows * iprobes / (4 nproj^2) is about bucket_min's default.
 constexpr double kMeanArrivals = 20;
 constexpr double kPreferredIndexProbes = 4;
-constexpr uint32_t kPreferredTables = 48;
+/// A table takes up to this many bytes a row, at those two figures.
+constexpr double kTableBytes = 14.6;
+/// Fewer tables are too alike for the stop rule; more only cost hashing time.
+constexpr double kMinTables = 32;
+constexpr double kMaxChosenTables = 64;
+/// Hashing pays for a power of two of directions, so up to this many times one are cut
+/// back to it, and more tables fill the memory.
+constexpr double kSpareDirections = 1.3;
 
 void check_range(const char* name, int64_t value, int64_t low, int64_t high) {
     if (value < low || value > high) {
@@ -55,24 +63,40 @@ void check_options(int64_t d, const Options& options) {
     }
 }
 
-Shape choose_shape(size_t rows, size_t /*d*/, const Options& options) {
+Shape choose_shape(size_t rows, size_t d, const Options& options) {
     const auto n = static_cast<double>(rows);
+    const double iprobes =
+        options.iprobes > 0 ? options.iprobes : kPreferredIndexProbes;
+    const double ideal =
+        std::max(iprobes, std::sqrt(n * iprobes / (4 * kMeanArrivals)));
+    const double power = std::bit_floor(static_cast<uint32_t>(ideal));
+    const bool cut_back = options.nproj == 0 && power >= std::max(iprobes, 64.0) &&
+                          ideal <= kSpareDirections * power;
+    // What is left of 1.5 times the bytes of FAISS's HNSW32 after vectors and codes.
+    const double table_budget = static_cast<double>(d) * (d > 448 ? 0.875 : 1) + 336;
+    const double tables =
+        table_budget / kTableBytes * (cut_back ? ideal / power * 1.05 : 1);
+
     Shape shape;
-    shape.ntables = options.ntables > 0 ? options.ntables : kPreferredTables;
     shape.nproj = options.nproj;
+    shape.ntables = options.ntables;
+    if (shape.ntables == 0) {
+        const double wanted = std::clamp(tables, kMinTables, kMaxChosenTables);
+        shape.ntables = static_cast<uint32_t>(wanted) / kGroupTables * kGroupTables;
+    }
     if (shape.nproj == 0) {
-        const double iprobes =
-            options.iprobes > 0 ? options.iprobes : kPreferredIndexProbes;
         const double most = std::min<double>(
             kMaxProjections,
             std::sqrt(static_cast<double>(kMaxBuckets) / 4 / shape.ntables));
-        const double wanted = std::round(std::sqrt(n * iprobes / (4 * kMeanArrivals)));
-        shape.nproj = static_cast<uint32_t>(std::clamp(wanted, iprobes, most));
+        shape.nproj =
+            static_cast<uint32_t>(std::min(most, cut_back ? power : std::round(ideal)));
     }
     shape.iprobes = options.iprobes;
     if (shape.iprobes == 0) {
         const double wanted =
-            kMeanArrivals * static_cast<double>(shape.buckets_per_table()) / n;
+            cut_back
+                ? iprobes
+                : kMeanArrivals * static_cast<double>(shape.buckets_per_table()) / n;
         shape.iprobes = static_cast<uint32_t>(std::clamp<double>(
             std::round(wanted), 1, std::min<uint32_t>(shape.nproj, 16)));
     }

@@ -26,30 +26,35 @@ void Shortlist::start(const Collection& searched, const float* query,
     searched.store.prepare(query, goal.certain, store_query);
     candidates.clear();
     candidate_of_row.clear();
-    leaders.clear();
+    best.clear();
 }
 
 double Shortlist::floor() const {
-    return is_full() ? std::min(leaders.front().first, goal.bar) : kNoFloor;
+    return is_full() ? std::min(best.front(), goal.bar) : kNoFloor;
+}
+
+float Shortlist::code_floor() const {
+    return codes != nullptr ? code_query.floor_for(floor()) : 0;
 }
 
 void Shortlist::offer(std::span<uint32_t> rows, Origin origin, Work& work) {
     work.candidates += rows.size();
+    bounds.resize(std::max(bounds.size(), rows.size()));
     if (codes == nullptr) {
-        rescore(rows, origin, work);
+        std::fill_n(bounds.begin(), rows.size(), 0.0F);
+        rescore(rows, bounds.data(), origin, work);
         return;
     }
-    bounds.resize(std::max(bounds.size(), rows.size()));
     codes->bound(code_query, rows.data(), rows.size(), bounds.data());
-    for (size_t batch = std::max(kRescoreBatch, 3 * goal.leaders / 2);; batch *= 2) {
-        rows = rows.first(simd::kernels().keep_above(
-            code_query.floor_for(floor()), bounds.data(), rows.data(), rows.size()));
+    for (size_t batch = std::max(kRescoreBatch, 3 * goal.k / 2);; batch *= 2) {
+        rows = rows.first(simd::kernels().keep_above(code_floor(), bounds.data(),
+                                                     rows.data(), rows.size()));
         if (rows.size() <= 2 * batch) {
-            rescore(rows, origin, work);
+            rescore(rows, bounds.data(), origin, work);
             return;
         }
         take_most_promising(rows, batch);
-        rescore(promising, origin, work);
+        rescore(promising, promising_bounds.data(), origin, work);
     }
 }
 
@@ -66,19 +71,23 @@ void Shortlist::take_most_promising(std::span<const uint32_t> rows, size_t count
                       std::greater<>());
     const float cut = sample[kSampled - 1];
     promising.clear();
+    promising_bounds.clear();
     for (size_t i = 0; i < rows.size(); ++i) {
         if (bounds[i] >= cut) {
             promising.push_back(rows[i]);
+            promising_bounds.push_back(bounds[i]);
             bounds[i] =
                 std::numeric_limits<float>::quiet_NaN();  // passes no floor again
         }
     }
 }
 
-void Shortlist::rescore(std::span<const uint32_t> rows, Origin origin, Work& work) {
-    const auto first = static_cast<uint32_t>(candidates.size());
+void Shortlist::rescore(std::span<const uint32_t> rows, const float* row_bounds,
+                        Origin origin, Work& work) {
+    const size_t first = candidates.size();
     fresh.clear();
-    for (const uint32_t row : rows) {
+    for (size_t i = 0; i < rows.size(); ++i) {
+        const uint32_t row = rows[i];
         if (const uint32_t known = candidate_of_row.find(row);
             known != NumberMap::kAbsent) {
             ++candidates[known].hits;
@@ -86,64 +95,61 @@ void Shortlist::rescore(std::span<const uint32_t> rows, Origin origin, Work& wor
             if (origin.may_repeat) {
                 candidate_of_row.insert(row, static_cast<uint32_t>(candidates.size()));
             }
-            candidates.push_back({{}, row, 1});
+            candidates.push_back({{}, row_bounds[i], row, 1});
             fresh.push_back(row);
         }
     }
     ranges.resize(fresh.size());
     collection->store.bracket(store_query, fresh, ranges.data());
     work.rescored += fresh.size();
-    uint32_t next = first;
+    size_t kept = first;
     for (size_t i = 0; i < fresh.size(); ++i) {
         if (origin.may_repeat || ranges[i].high >= floor()) {
-            candidates[next] = {ranges[i], fresh[i], candidates[first + i].hits};
-            lead(next++);
+            candidates[kept] = candidates[first + i];
+            candidates[kept++].range = ranges[i];
+            raise_floor(ranges[i].low);
         }
     }
-    candidates.resize(next);
+    candidates.resize(kept);
 }
 
-void Shortlist::lead(uint32_t candidate) {
-    const double low = candidates[candidate].range.low;
+void Shortlist::raise_floor(double low) {
     if (is_full()) {
-        if (low <= leaders.front().first) {
+        if (low <= best.front()) {
             return;
         }
-        std::pop_heap(leaders.begin(), leaders.end(), std::greater<>());
-        leaders.pop_back();
+        std::pop_heap(best.begin(), best.end(), std::greater<>());
+        best.pop_back();
     }
-    leaders.emplace_back(low, candidate);
-    std::push_heap(leaders.begin(), leaders.end(), std::greater<>());
+    best.push_back(low);
+    std::push_heap(best.begin(), best.end(), std::greater<>());
 }
 
-std::span<const Shortlist::Leader> Shortlist::standings() {
-    ranked.clear();
-    const auto enter = [this](const Candidate& candidate) {
-        ranked.push_back({candidate.range.low, candidate.row, candidate.hits});
-    };
-    if (is_full() && leaders.front().first > goal.bar) {
-        for (const Candidate& candidate : candidates) {
-            if (candidate.range.low >= goal.bar) {
-                enter(candidate);
-            }
-        }
-    } else {
-        for (const auto& leader : leaders) {
-            enter(candidates[leader.second]);
-        }
+std::span<const Shortlist::Leader> Shortlist::standings(size_t count) {
+    const double least = floor();
+    const float least_bound = code_floor();
+    ranked.resize(candidates.size() + 1);
+    size_t counted = 0;
+    size_t wanted = 0;
+    for (const Candidate& candidate : candidates) {
+        const size_t is_wanted = candidate.range.low >= least ? 1 : 0;
+        ranked[counted] = {candidate.range.low, candidate.row, candidate.hits};
+        counted += is_wanted | (candidate.bound >= least_bound ? 1 : 0);
+        wanted += is_wanted;
     }
-    std::sort(ranked.begin(), ranked.end(), [](const Leader& a, const Leader& b) {
+    const auto is_better = [](const Leader& a, const Leader& b) {
         return a.score != b.score ? a.score > b.score : a.row < b.row;
-    });
-    return ranked;
+    };
+    const std::span all(ranked.data(), counted);
+    const std::span leaders = all.first(std::min(counted, std::max(count, wanted)));
+    std::nth_element(all.begin(), leaders.end(), all.end(), is_better);
+    std::sort(leaders.begin(), leaders.end(), is_better);
+    return leaders;
 }
 
-void Shortlist::finish(size_t k, std::vector<Neighbor>& results, Work& work) {
+void Shortlist::finish(std::vector<Neighbor>& results, Work& work) {
     constexpr size_t kAhead = 4;
-    double least = goal.bar;
-    if (k > 0) {
-        least = k < found() ? standings()[k - 1].score : floor();
-    }
+    const double least = floor();
     fresh.clear();
     for (const Candidate& candidate : candidates) {
         if (candidate.range.high >= least) {
@@ -167,9 +173,6 @@ void Shortlist::finish(size_t k, std::vector<Neighbor>& results, Work& work) {
             return a.distance != b.distance ? sign * a.distance < sign * b.distance
                                             : a.row < b.row;
         });
-    if (k > 0 && results.size() > k) {
-        results.resize(k);
-    }
 }
 
 }  // namespace faiss_falconnpp::lsf

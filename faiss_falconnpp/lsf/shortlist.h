@@ -36,9 +36,9 @@ struct Work {
 class Shortlist {
   public:
     struct Goal {
-        size_t leaders;  ///< how many best rows to follow
-        double bar;      ///< rows that reach this score are wanted too
-        bool certain;    ///< skip the codes, and trust only bounds that always hold
+        size_t k;      ///< the best so many rows are wanted,
+        double bar;    ///< and all that reach this score
+        bool certain;  ///< skip the codes, and trust only bounds that always hold
     };
 
     /// How offered rows came up.
@@ -53,32 +53,35 @@ class Shortlist {
     /// Overwrites `rows`.
     void offer(std::span<uint32_t> rows, Origin origin, Work& work);
 
-    bool is_full() const { return leaders.size() == goal.leaders; }
-    size_t found() const { return leaders.size(); }
+    bool is_full() const { return best.size() == goal.k; }
 
     struct Leader {
         double score;
         uint32_t row;
         uint32_t hits;
     };
-    /// The leaders and the rows over the bar, best first.
-    std::span<const Leader> standings();
+    /// The wanted rows, best first, and runners-up to make `count` where their hits are
+    /// still being counted.
+    std::span<const Leader> standings(size_t count);
 
-    /// Exact results, best first: the best k, or with k = 0 all that may reach the bar.
-    void finish(size_t k, std::vector<Neighbor>& results, Work& work);
+    /// Exact scores of the rows that may be wanted, best first.
+    void finish(std::vector<Neighbor>& results, Work& work);
 
   private:
     struct Candidate {
         ScoreRange range;
+        float bound;  ///< from its code
         uint32_t row;
         uint32_t hits;
     };
 
     /// The score under which no row matters any more.
     double floor() const;
+    float code_floor() const;
     void take_most_promising(std::span<const uint32_t> rows, size_t count);
-    void rescore(std::span<const uint32_t> rows, Origin origin, Work& work);
-    void lead(uint32_t candidate);
+    void rescore(std::span<const uint32_t> rows, const float* row_bounds, Origin origin,
+                 Work& work);
+    void raise_floor(double low);
 
     const Collection* collection = nullptr;
     const Codes* codes = nullptr;
@@ -87,11 +90,12 @@ class Shortlist {
     Codes::Query code_query;
     std::vector<Candidate> candidates;
     NumberMap candidate_of_row;
-    std::vector<std::pair<double, uint32_t>> leaders;  ///< a heap, the worst on top
+    std::vector<double> best;  ///< a heap of the k best lower bounds, the least on top
     std::vector<Leader> ranked;
     std::vector<float> bounds;
     std::vector<float> sample;
     std::vector<uint32_t> promising;
+    std::vector<float> promising_bounds;
     std::vector<uint32_t> fresh;
     std::vector<ScoreRange> ranges;
 };

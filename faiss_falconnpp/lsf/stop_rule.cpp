@@ -1,23 +1,84 @@
 #include "faiss_falconnpp/lsf/stop_rule.h"
 
+#include <algorithm>
+#include <array>
 #include <cmath>
 
-namespace faiss_falconnpp::lsf {
+// The constants come from one regression of the log of the share of missed neighbours
+// on these terms, over rounds of probing on all the data sets of benchmarks/recall.py.
+// The confidence needed was then set by the worst of those sets.
 
-StopRule::StopRule(double target_recall, size_t k, Storage /*storage*/)
-    : followed(std::max<size_t>(k, 10)) {
-    const double miss = std::max(1 - target_recall, 1e-9);
-    deviations = normal_deviate(std::min(0.3 * miss, 0.1));
-    needed_hits = 1 + 1.0 * -std::log(miss);
+namespace faiss_falconnpp::lsf {
+namespace {
+
+/// A row with h hits counts 0.6^h, so the rarely hit ones decide.
+constexpr double kHitDiscount = 0.6;
+constexpr double kBestRowsWeight = 0.3;
+constexpr double kWitnessesWeight = 2.4;
+constexpr double kFewWitnessesWeight = 0.5;
+constexpr double kAimedDoubt = 0.6;
+constexpr double kWeightedDoubt = 0.8;
+constexpr double kRowShareDoubt = 2;
+constexpr double kMaxRowShare = 0.25;
+
+/// Rows behind the best k steady the estimate: 32 needed 15% fewer entries than 10.
+constexpr size_t kMinWitnesses = 32;
+constexpr size_t kWitnessesPerResult = 3;
+
+/// The confidence needed is kBaseConfidence + kConfidencePerMiss * -ln(1 - target).
+constexpr double kBaseConfidence = 0.85;
+constexpr double kConfidencePerMiss = 1.0;
+/// Below k = 10 most witnesses are far worse than the wanted rows, and hit less often.
+constexpr double kEasingPerLogK = 0.08;
+/// The cost grows by this many factors of e for one unit of confidence.
+constexpr double kGrowthPerConfidence = 0.45;
+
+/// The share of the allowed misses for which the codes may lose a borderline row.
+constexpr double kCodesShare = 0.3;
+/// What 8-bit scores alone cost in recall on the real sets.
+constexpr double kRoundingLoss = 0.012;
+
+double log_mean_discount(std::span<const Shortlist::Leader> leaders) {
+    static constexpr auto kDiscounts = [] {
+        std::array<double, 64> discounts{1};
+        for (size_t hits = 1; hits < discounts.size(); ++hits) {
+            discounts[hits] = discounts[hits - 1] * kHitDiscount;
+        }
+        return discounts;
+    }();
+    double sum = 0;
+    for (const Shortlist::Leader& leader : leaders) {
+        sum += kDiscounts[std::min<size_t>(leader.hits, kDiscounts.size() - 1)];
+    }
+    return std::log(sum / static_cast<double>(leaders.size()));
 }
 
-double StopRule::shortfall(std::span<const Shortlist::Leader> standings) const {
-    double logs = 0;
-    for (const auto& leader : standings) {
-        logs += std::log(leader.hits);
+}  // namespace
+
+StopRule::StopRule(double target_recall, size_t k, Storage storage)
+    : k(k), witness_count(std::max(kMinWitnesses, kWitnessesPerResult * k)) {
+    double miss = std::max(1 - target_recall, 1e-9);
+    if (storage == Storage::SQ8) {
+        miss = std::max(miss - kRoundingLoss, miss / 2);
     }
-    const double hits = std::exp(logs / static_cast<double>(standings.size()));
-    return std::pow(needed_hits / hits, 2);
+    // A margin of 1.3 deviations still keeps a row that equals the query.
+    deviations = normal_deviate(std::min(kCodesShare * miss, 0.1));
+    const double easing = kEasingPerLogK * std::log(10 / std::min<double>(k, 10));
+    needed = (kBaseConfidence - kConfidencePerMiss * std::log(miss)) * (1 - easing);
+}
+
+double StopRule::shortfall(std::span<const Shortlist::Leader> standings,
+                           const Doubts& doubts) const {
+    const double present =
+        static_cast<double>(std::min(standings.size(), witness_count)) /
+        static_cast<double>(witness_count);
+    const double confidence = -kBestRowsWeight * log_mean_discount(standings.first(k)) -
+                              kWitnessesWeight * log_mean_discount(standings) +
+                              kFewWitnessesWeight * std::log(present);
+    const double doubt = (doubts.aimed ? kAimedDoubt : 0) +
+                         (doubts.weighted ? kWeightedDoubt : 0) +
+                         kRowShareDoubt * std::min(doubts.row_share, kMaxRowShare);
+    return std::exp(kGrowthPerConfidence * (needed + doubt - confidence));
 }
 
 }  // namespace faiss_falconnpp::lsf

@@ -6,26 +6,35 @@
 
 namespace faiss_falconnpp::lsf {
 
-/// Turns a target recall into when to stop probing and how far to trust the codes.
+/// Turns a target recall into when to stop probing, and how far to trust the codes.
 ///
 /// The tables are independent, so how often the best rows were hit tells how many rows
 /// as good were never hit.
 class StopRule {
   public:
+    /// What makes hits look better than they are.
+    struct Doubts {
+        bool aimed;        ///< the query was moved towards these very rows
+        bool weighted;     ///< the filter favours long rows
+        double row_share;  ///< the cost so far against the rows: high if hashing fails
+    };
+
     StopRule(double target_recall, size_t k, Storage storage);
 
-    /// The best rows whose hits are the evidence.
-    size_t leaders() const { return followed; }
+    /// How many of the best rows give evidence.
+    size_t witnesses() const { return witness_count; }
     /// Standard deviations of the codes' error that a bound allows for.
     double margin() const { return deviations; }
 
     /// By what factor probing is expected to have to grow: 1 or less means stop.
-    double shortfall(std::span<const Shortlist::Leader> standings) const;
+    double shortfall(std::span<const Shortlist::Leader> standings,
+                     const Doubts& doubts) const;
 
   private:
-    size_t followed;
+    size_t k;
+    size_t witness_count;
     double deviations;
-    double needed_hits;
+    double needed;  ///< the confidence that ends the search
 };
 
 }  // namespace faiss_falconnpp::lsf

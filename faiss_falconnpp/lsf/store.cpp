@@ -78,6 +78,21 @@ void Store::copy_row(size_t i, float* out) const {
     }
 }
 
+void Store::add_row_to(size_t i, float weight, float* sum) const {
+    if (stride == 0) {
+        for (size_t j = 0; j < d; ++j) {
+            sum[j] += weight * floats[i * d + j];
+        }
+        return;
+    }
+    const float step = head_of(byte_row(i)).step;
+    const int8_t* bytes = byte_row(i) + sizeof(ByteRowHead);
+#pragma omp simd
+    for (size_t j = 0; j < d; ++j) {
+        sum[j] += weight * (origin[j] + step * static_cast<float>(bytes[j]));
+    }
+}
+
 void Store::append(size_t n, const float* x, const float* new_origin,
                    Workers& workers) {
     const Rows rows(*this, n, x);

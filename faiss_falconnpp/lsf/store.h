@@ -51,6 +51,8 @@ class Store {
     /// The row's floats: its own, or decoded into `scratch`.
     const float* row(size_t i, float* scratch) const;
     void copy_row(size_t i, float* out) const;
+    /// sum += weight * row, from the form that `bracket` has just read.
+    void add_row_to(size_t i, float weight, float* sum) const;
 
     /// Appends rows, or changes nothing. With a `new_origin`, all 8-bit rows are
     /// rounded anew around it.
