@@ -22,7 +22,7 @@ _NO_LIMIT = {"bucket_min": 0}
 
 def _nproj(n: int) -> int:
     """The largest D that leaves k vectors a bucket, so that the filter has a choice."""
-    nproj = 2
+    nproj = 16
     while n / (4 * (2 * nproj) ** 2) >= _K:
         nproj *= 2
     return nproj
