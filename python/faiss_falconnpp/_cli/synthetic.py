@@ -7,12 +7,14 @@ import numpy.typing as npt
 
 from .dataset import Matrix, normalised
 
+# Chosen so that HNSW and IVF need about the effort that they do on real sentences.
 _TOPICS = 300
 _WORDS_A_TOPIC = 200
 _TOPIC_WORDS_A_TEXT = 4
 _STRAY_WORDS_A_TEXT = 3
 _FLAT_DIRECTIONS = 40
 _TOPIC_WEIGHT = 0.42
+_STRAY_WEIGHT = 0.5
 _COMMON_WEIGHT = 0.15
 _BLOCK_ROWS = 8192
 
@@ -46,6 +48,7 @@ def embeddings(n: int, d: int, seed: int = 0) -> Matrix:
         topics = np.hstack([own, _zipf(rng, _TOPICS, rows, _STRAY_WORDS_A_TEXT)])
         texts = topics * _WORDS_A_TOPIC + _zipf(rng, _WORDS_A_TOPIC, *topics.shape)
         weights = rng.exponential(size=texts.shape).astype(np.float32) + 0.5
+        weights[:, _TOPIC_WORDS_A_TEXT:] *= _STRAY_WEIGHT
         x[start : start + rows] = normalised(
             np.einsum("tw,twd->td", weights, words[texts])
         )
