@@ -13,6 +13,7 @@ import numpy as np
 import numpy.typing as npt
 
 Matrix = npt.NDArray[np.float32]
+Ids = npt.NDArray[np.int64]
 Case = tuple[Matrix, Matrix, int]
 L2: int = faiss.METRIC_L2
 IP: int = faiss.METRIC_INNER_PRODUCT
@@ -29,6 +30,20 @@ def _unit(x: Matrix) -> Matrix:
 def _split(x: Matrix, nq: int, metric: int) -> Case:
     x = np.ascontiguousarray(x, np.float32)
     return x[nq:], x[:nq], metric
+
+
+def true_neighbours(case: Case, k: int) -> Ids:
+    """By brute force on centred rows, which keeps the digits that a far origin eats."""
+    xb, xq, metric = case
+    center = xb.mean(axis=0)
+    ids: Ids = faiss.knn(xq - center if metric == L2 else xq, xb - center, k, metric)[1]
+    return ids
+
+
+def recall(found: Ids, truth: Ids) -> float:
+    """The share of the true neighbours that were found."""
+    shared = sum(np.isin(row, ids).sum() for row, ids in zip(truth, found, strict=True))
+    return float(shared / truth.size)
 
 
 def topics(n: int, d: int, seed: int = 0) -> Matrix:

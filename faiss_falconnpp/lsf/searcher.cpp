@@ -22,7 +22,7 @@ constexpr double kWideMargin = 5;
 /// With a fixed qprobes the codes lose as little as they would for this target.
 constexpr double kFixedProbesTarget = 0.99;
 
-constexpr double kFirstProbes = 64;
+constexpr double kFirstProbes = 48;
 /// Smaller steps overshoot less, but every round has a fixed cost.
 constexpr double kMinGrowth = 1.25;
 constexpr double kMaxGrowth = 2.5;

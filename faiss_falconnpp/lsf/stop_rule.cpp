@@ -18,18 +18,18 @@ constexpr double kWitnessesWeight = 2.4;
 constexpr double kFewWitnessesWeight = 0.5;
 constexpr double kAimedDoubt = 0.6;
 constexpr double kWeightedDoubt = 0.8;
-constexpr double kRowShareDoubt = 2;
+constexpr double kRowShareDoubt = 2.5;
 constexpr double kMaxRowShare = 0.25;
 
 /// Rows behind the best k steady the estimate: 32 needed 15% fewer entries than 10.
 constexpr size_t kMinWitnesses = 32;
 constexpr size_t kWitnessesPerResult = 3;
 
-/// The confidence needed is kBaseConfidence + kConfidencePerMiss * -ln(1 - target).
-constexpr double kBaseConfidence = 0.85;
-constexpr double kConfidencePerMiss = 1.0;
-/// Below k = 10 most witnesses are far worse than the wanted rows, and hit less often.
-constexpr double kEasingPerLogK = 0.08;
+/// The confidence of rows that were all hit once. A target needs that much, and
+/// kConfidenceScale * (-ln(1 - target))^kConfidencePower more.
+constexpr double kNoConfidence = 1.38;
+constexpr double kConfidenceScale = 0.44;
+constexpr double kConfidencePower = 1.39;
 /// The cost grows by this many factors of e for one unit of confidence.
 constexpr double kGrowthPerConfidence = 0.45;
 
@@ -63,8 +63,8 @@ StopRule::StopRule(double target_recall, size_t k, Storage storage)
     }
     // A margin of 1.3 deviations still keeps a row that equals the query.
     deviations = normal_deviate(std::min(kCodesShare * miss, 0.1));
-    const double easing = kEasingPerLogK * std::log(10 / std::min<double>(k, 10));
-    needed = (kBaseConfidence - kConfidencePerMiss * std::log(miss)) * (1 - easing);
+    needed =
+        kNoConfidence + kConfidenceScale * std::pow(-std::log(miss), kConfidencePower);
 }
 
 double StopRule::shortfall(std::span<const Shortlist::Leader> standings,
