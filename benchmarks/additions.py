@@ -53,7 +53,7 @@ def main() -> None:
         "one query",
         "batch",
         "buckets",
-        "codes",
+        "candidates",
         "exact scores",
         "build, s",
         "bytes a vector",

@@ -45,7 +45,10 @@ class Ours(FaissContender):
     def ladders(self, k: int) -> list[Ladder]:
         if self.adapts_to_queries:
             return super().ladders(k)
-        return [[{"qprobes": qprobes} for qprobes in rungs(64, _MAX_QPROBES)]]
+        # A query that finds fewer than k vectors scans, which would pass for recall.
+        buckets = self.statistic("ntables") * 4 * self.statistic("nproj") ** 2
+        fewest = max(16, 20 * k * buckets / max(1, self.statistic("entries")))
+        return [[{"qprobes": qprobes} for qprobes in rungs(fewest, _MAX_QPROBES)]]
 
     def statistic(self, name: str) -> float:
         return float(self.index._statistics()[name])

@@ -1,4 +1,4 @@
-"""The paper's experiments: fixed qprobes, exact scores, and none of our additions."""
+"""The paper's experiments: fixed qprobes, no codes, and none of our additions."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .ours import ADDITIONS, Ours, work_cell
 from .peers import curves
 
 _K = 20
-_QUERIES = 200
+_QUERIES = 100
 _RECALLS = (0.7, 0.8, 0.9)
 _FALCONN = {"alpha": 1.0, "iprobes": 1}
 _NO_LIMIT = {"bucket_min": 0}
@@ -116,7 +116,7 @@ def main() -> None:
                     figure(experiments.nproj[name]),
                     figure(experiments.entries[name]),
                     work_cell(sweep, speeds, target, "buckets"),
-                    work_cell(sweep, speeds, target, "exact"),
+                    work_cell(sweep, speeds, target, "candidates"),
                     *(
                         speed_cells(sweep, speeds, [target])
                         if (name, target) in speeds
@@ -133,7 +133,7 @@ def main() -> None:
         "D",
         "entries a vector",
         "buckets probed",
-        "vectors scored",
+        "candidates",
         "queries a second",
     ]
     parts = [
