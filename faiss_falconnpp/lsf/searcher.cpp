@@ -171,13 +171,13 @@ double Searcher::locate_buckets() {
         history.insert(history.end(), buckets.begin(), buckets.end());
     }
     const size_t entries = model->tables.locate(buckets, slots);
+    const size_t count = buckets.size();
+    work->buckets += count;
     buckets.clear();
-    return static_cast<double>(entries) +
-           kBucketCost * static_cast<double>(slots.size());
+    return static_cast<double>(entries) + kBucketCost * static_cast<double>(count);
 }
 
 void Searcher::offer_located() {
-    work->buckets += slots.size();
     for (size_t first = 0, end = 0; first < slots.size(); first = end) {
         size_t entries = 0;
         for (; end < slots.size() && entries < kOfferRows; ++end) {

@@ -25,9 +25,9 @@ void prefetch_bytes(const void* start, size_t size) {
     // The hardware takes over in a longer row.
     size = std::min(size, 32 * simd::kCacheLine);
     for (size_t at = 0; at < size; at += simd::kCacheLine) {
-        __builtin_prefetch(static_cast<const char*>(start) + at);
+        __builtin_prefetch(static_cast<const char*>(start) + at, 0, kReadOnce);
     }
-    __builtin_prefetch(static_cast<const char*>(start) + size - 1);
+    __builtin_prefetch(static_cast<const char*>(start) + size - 1, 0, kReadOnce);
 }
 
 }  // namespace

@@ -95,38 +95,47 @@ size_t Tables::locate(std::span<const uint32_t> buckets,
                       std::vector<Slot>& found) const {
     const Slot* all = slots.data();
     found.resize(buckets.size());
-    size_t total = 0;
-    for (size_t i = 0; i < buckets.size(); ++i) {
-        found[i] = all[buckets[i]];
-        total += found[i].size;
+    for (const uint32_t number : buckets) {
+        __builtin_prefetch(all + number, 0, kReadOnce);
     }
+    size_t total = 0;
+    size_t filled = 0;
+    for (const uint32_t number : buckets) {
+        found[filled] = all[number];
+        total += all[number].size;
+        filled += all[number].size > 0 ? 1 : 0;
+    }
+    found.resize(filled);
     return total;
 }
 
 void Tables::gather(std::span<const Slot> found, uint32_t* rows) const {
     const uint32_t* entries = pool.data();
     const uint32_t mask = filter.row_mask();
+    const size_t pool_size = pool.size();
     size_t requested = 0;
     for (size_t i = 0; i < found.size(); ++i) {
         for (; requested < std::min(found.size(), i + kAhead); ++requested) {
             const Slot next = found[requested];
-            __builtin_prefetch(entries + next.start);
-            __builtin_prefetch(entries + next.start + next.size -
-                               (next.size > 0 ? 1 : 0));
+            const size_t last = std::max<size_t>(next.size, kGatherSlack) - 1;
+            for (const size_t at : {size_t{0}, std::min<size_t>(last, 16), last}) {
+                __builtin_prefetch(entries + std::min(next.start + at, pool_size), 0,
+                                   kReadOnce);
+            }
         }
         const Slot slot = found[i];
-        const uint32_t* __restrict run = entries + slot.start;
-        uint32_t* __restrict out = rows;
+        const uint32_t* run = entries + slot.start;
         // A copy of fixed length has no branch to mispredict; the surplus is
         // overwritten.
-        constexpr size_t kUsual = 20;
-        if (slot.size <= kUsual && slot.start + kUsual <= pool.size()) {
-            for (size_t j = 0; j < kUsual; ++j) {
-                out[j] = run[j] & mask;
+        if (slot.size <= kGatherSlack && slot.start + kGatherSlack <= pool_size) {
+#pragma omp simd
+            for (size_t j = 0; j < kGatherSlack; ++j) {
+                rows[j] = run[j] & mask;
             }
         } else {
+#pragma omp simd
             for (size_t j = 0; j < slot.size; ++j) {
-                out[j] = run[j] & mask;
+                rows[j] = run[j] & mask;
             }
         }
         rows += slot.size;

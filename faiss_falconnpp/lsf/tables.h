@@ -54,11 +54,11 @@ class Tables {
     std::span<const uint32_t> bucket(size_t number) const {
         return {pool.data() + slots[number].start, slots[number].size};
     }
-    /// Looks up the buckets' slots; returns how many entries they hold.
+    /// Finds the buckets that are not empty; returns how many entries they hold.
     size_t locate(std::span<const uint32_t> buckets, std::vector<Slot>& found) const;
     /// Copies out the rows of located buckets. `rows` needs kGatherSlack to spare.
     void gather(std::span<const Slot> found, uint32_t* rows) const;
-    static constexpr size_t kGatherSlack = 24;
+    static constexpr size_t kGatherSlack = 20;
 
     /// Reorders `arrivals`.
     Plan plan(size_t table, std::span<Arrival> arrivals) const;
