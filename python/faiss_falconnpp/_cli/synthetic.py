@@ -7,7 +7,7 @@ import numpy.typing as npt
 
 from .dataset import Matrix, normalised
 
-# Chosen so that HNSW and IVF need about the effort that they do on real sentences.
+# At 20,000 vectors, HNSW and IVF then need the effort that they do on real sentences.
 _TOPICS = 300
 _WORDS_A_TOPIC = 200
 _TOPIC_WORDS_A_TEXT = 4
