@@ -87,6 +87,13 @@ def tight_clusters(n: int, nq: int, width: float, metric: int) -> Case:
     return _split(_unit(x) if metric == IP else x, nq, metric)
 
 
+def near_copies(n: int, nq: int, copies: int, width: float, metric: int) -> Case:
+    """Rows in tight bunches, whose hits rise and fall together; queries lie between."""
+    originals, xq, _ = manifold(n // copies, nq, 64, metric)
+    noise = _normal(np.random.default_rng(7), len(originals) * copies, 64)
+    return np.repeat(originals, copies, axis=0) + np.float32(width) * noise, xq, metric
+
+
 def far_from_origin(n: int, nq: int, metric: int) -> Case:
     offset = 3 * _normal(np.random.default_rng(5), 128)
     return _split(topics(n + nq, 128) + offset, nq, metric)
@@ -121,6 +128,7 @@ CASES: dict[str, Callable[[int, int], Case]] = {
     "mildly varied norms, IP": partial(varied_norms, sigma=0.2, metric=IP),
     "tight clusters": partial(tight_clusters, width=0.05, metric=L2),
     "loose clusters, IP": partial(tight_clusters, width=0.4, metric=IP),
+    "near copies": partial(near_copies, copies=40, width=0.02, metric=L2),
     "far from the origin": partial(far_from_origin, metric=L2),
     "far from the origin, IP": partial(far_from_origin, metric=IP),
     "shifted queries, IP": partial(foreign_queries, share=0.5, metric=IP),

@@ -40,7 +40,7 @@ SearchTask::SearchTask(const Collection& collection, const SearchSettings& setti
     : collection(collection),
       qprobes(static_cast<size_t>(settings.qprobes)),
       selection(settings.selector, collection.store.size()),
-      rule(qprobes > 0 ? kFixedProbesTarget : settings.target_recall, k,
+      rule(qprobes > 0 ? kFixedProbesTarget : settings.target_recall,
            collection.config.options.storage),
       goal{k, bar, qprobes == 0 && settings.target_recall >= 1} {
     if (collection.model && !goal.certain) {
@@ -122,8 +122,7 @@ bool Searcher::probe_until_sure(const float* query) {
             continue;
         }
         const double shortfall =
-            task->rule.shortfall(shortlist.standings(task->rule.witnesses()),
-                                 {aimed, weighted, cost / hashed});
+            task->rule.shortfall(shortlist, {aimed, weighted, cost / hashed});
         if (shortfall <= 1) {
             // These come last: no table finds their like, so their hits tell nothing.
             offer_strays(0, singular);
@@ -146,10 +145,10 @@ bool Searcher::probe_until_sure(const float* query) {
 /// Hashes anew a point between the query and its best rows. That keeps what they share,
 /// which the missing neighbours share too, and drops what is the query's alone.
 bool Searcher::aim_at_leaders(const float* query) {
-    const auto leaders = shortlist.standings(kAimingRows);
-    const size_t count = std::min(kAimingRows, leaders.size());
+    const auto leaders = shortlist.standings(kAimingRows, 0).leaders;
+    const size_t count = leaders.size();
     pull.assign(model->config.d, 0);
-    for (const Shortlist::Leader& leader : leaders.first(count)) {
+    for (const Shortlist::Leader& leader : leaders) {
         task->collection.store.add_row_to(leader.row, 1.0F / static_cast<float>(count),
                                           pull.data());
     }

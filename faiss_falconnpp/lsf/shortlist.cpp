@@ -125,14 +125,14 @@ void Shortlist::raise_floor(double low) {
     std::push_heap(best.begin(), best.end(), std::greater<>());
 }
 
-std::span<const Shortlist::Leader> Shortlist::standings(size_t count) {
-    const double least = floor();
+Shortlist::Standings Shortlist::standings(size_t least, size_t per_wanted) {
+    const double least_score = floor();
     const float least_bound = code_floor();
     ranked.resize(candidates.size() + 1);
     size_t counted = 0;
     size_t wanted = 0;
     for (const Candidate& candidate : candidates) {
-        const size_t is_wanted = candidate.range.low >= least ? 1 : 0;
+        const size_t is_wanted = candidate.range.low >= least_score ? 1 : 0;
         ranked[counted] = {candidate.range.low, candidate.row, candidate.hits};
         counted += is_wanted | (candidate.bound >= least_bound ? 1 : 0);
         wanted += is_wanted;
@@ -141,10 +141,11 @@ std::span<const Shortlist::Leader> Shortlist::standings(size_t count) {
         return a.score != b.score ? a.score > b.score : a.row < b.row;
     };
     const std::span all(ranked.data(), counted);
-    const std::span leaders = all.first(std::min(counted, std::max(count, wanted)));
+    const size_t asked = std::max(least, per_wanted * wanted);
+    const std::span leaders = all.first(std::min(counted, asked));
     std::nth_element(all.begin(), leaders.end(), all.end(), is_better);
     std::sort(leaders.begin(), leaders.end(), is_better);
-    return leaders;
+    return {leaders, wanted, asked};
 }
 
 void Shortlist::finish(std::vector<Neighbor>& results, Work& work) {

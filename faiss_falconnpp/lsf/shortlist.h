@@ -60,9 +60,14 @@ class Shortlist {
         uint32_t row;
         uint32_t hits;
     };
-    /// The wanted rows, best first, and runners-up to make `count` where their hits are
-    /// still being counted.
-    std::span<const Leader> standings(size_t count);
+    struct Standings {
+        /// Best first: the wanted rows, then runners-up whose hits are still counted.
+        std::span<const Leader> leaders;
+        size_t wanted;
+        size_t asked;  ///< how many leaders there would be, given enough runners-up
+    };
+    /// `per_wanted` leaders for each wanted row, and at least `least`.
+    Standings standings(size_t least, size_t per_wanted);
 
     /// Exact scores of the rows that may be wanted, best first.
     void finish(std::vector<Neighbor>& results, Work& work);

@@ -55,8 +55,7 @@ double log_mean_discount(std::span<const Shortlist::Leader> leaders) {
 
 }  // namespace
 
-StopRule::StopRule(double target_recall, size_t k, Storage storage)
-    : k(k), witness_count(std::max(kMinWitnesses, kWitnessesPerResult * k)) {
+StopRule::StopRule(double target_recall, Storage storage) {
     double miss = std::max(1 - target_recall, 1e-9);
     if (storage == Storage::SQ8) {
         miss = std::max(miss - kRoundingLoss, miss / 2);
@@ -67,14 +66,15 @@ StopRule::StopRule(double target_recall, size_t k, Storage storage)
         kNoConfidence + kConfidenceScale * std::pow(-std::log(miss), kConfidencePower);
 }
 
-double StopRule::shortfall(std::span<const Shortlist::Leader> standings,
-                           const Doubts& doubts) const {
+double StopRule::shortfall(Shortlist& shortlist, const Doubts& doubts) const {
+    const auto [witnesses, wanted, asked] =
+        shortlist.standings(kMinWitnesses, kWitnessesPerResult);
     const double present =
-        static_cast<double>(std::min(standings.size(), witness_count)) /
-        static_cast<double>(witness_count);
-    const double confidence = -kBestRowsWeight * log_mean_discount(standings.first(k)) -
-                              kWitnessesWeight * log_mean_discount(standings) +
-                              kFewWitnessesWeight * std::log(present);
+        static_cast<double>(witnesses.size()) / static_cast<double>(asked);
+    const double confidence =
+        -kBestRowsWeight * log_mean_discount(witnesses.first(wanted)) -
+        kWitnessesWeight * log_mean_discount(witnesses) +
+        kFewWitnessesWeight * std::log(present);
     const double doubt = (doubts.aimed ? kAimedDoubt : 0) +
                          (doubts.weighted ? kWeightedDoubt : 0) +
                          kRowShareDoubt * std::min(doubts.row_share, kMaxRowShare);

@@ -19,20 +19,15 @@ class StopRule {
         double row_share;  ///< the cost so far against the rows: high if hashing fails
     };
 
-    StopRule(double target_recall, size_t k, Storage storage);
+    StopRule(double target_recall, Storage storage);
 
-    /// How many of the best rows give evidence.
-    size_t witnesses() const { return witness_count; }
     /// Standard deviations of the codes' error that a bound allows for.
     double margin() const { return deviations; }
 
     /// By what factor probing is expected to have to grow: 1 or less means stop.
-    double shortfall(std::span<const Shortlist::Leader> standings,
-                     const Doubts& doubts) const;
+    double shortfall(Shortlist& shortlist, const Doubts& doubts) const;
 
   private:
-    size_t k;
-    size_t witness_count;
     double deviations;
     double needed;  ///< the confidence that ends the search
 };
