@@ -14,11 +14,19 @@ namespace {
 constexpr double kRoundingDeviations = 4;
 /// The standard deviation of one rounding, in steps: 1 / sqrt(12).
 constexpr double kRoundingSpread = 0.28868;
+/// A row this many times nearer to zero than to the origin is rounded around zero. Such
+/// rows are slower to score, but no row's error is out of proportion to its length.
+constexpr double kShortRow = 4;
 
 ByteRowHead head_of(const int8_t* row) {
     ByteRowHead head{};
     std::memcpy(&head, row, sizeof head);
     return head;
+}
+
+bool is_shorter(const float* x, size_t d, double length) {
+    // The first quarter nearly always settles it.
+    return dot(x, x, d / 4) < length * length && dot(x, x, d) < length * length;
 }
 
 void prefetch_bytes(const void* start, size_t size) {
@@ -39,20 +47,28 @@ size_t byte_row_size(size_t d) {
 void encode_byte_row(const float* x, const float* origin, size_t d, float* scratch,
                      int8_t* row) {
     int8_t* bytes = row + sizeof(ByteRowHead);
-    const double length = direction(x, origin, 1, d, scratch);
-    ByteRowHead head{static_cast<float>(length * to_bytes(scratch, d, bytes)), 0};
-    for (size_t i = 0; i < d; ++i) {
-        head.squares += static_cast<uint32_t>(bytes[i] * bytes[i]);
+    double length = direction(x, origin, 1, d, scratch);
+    const bool around_zero = is_shorter(x, d, length / kShortRow);
+    if (around_zero) {
+        length = direction(x, origin, 0, d, scratch);
     }
+    const auto step = static_cast<float>(length * to_bytes(scratch, d, bytes));
+    uint32_t squares = 0;
+    for (size_t i = 0; i < d; ++i) {
+        squares += static_cast<uint32_t>(bytes[i] * bytes[i]);
+    }
+    const ByteRowHead head{step, squares, around_zero};
     std::fill(bytes + d, row + byte_row_size(d), 0);
     std::memcpy(row, &head, sizeof head);
 }
 
 void decode_byte_row(const int8_t* row, const float* origin, size_t d, float* x) {
-    const float step = head_of(row).step;
+    const ByteRowHead head = head_of(row);
+    const float weight = head.around_zero ? 0 : 1;
     const int8_t* bytes = row + sizeof(ByteRowHead);
     for (size_t i = 0; i < d; ++i) {
-        const float value = origin[i] + step * static_cast<float>(bytes[i]);
+        const float value =
+            weight * origin[i] + head.step * static_cast<float>(bytes[i]);
         x[i] = std::min(std::max(value, -FLT_MAX), FLT_MAX);
     }
 }
@@ -85,11 +101,14 @@ void Store::add_row_to(size_t i, float weight, float* sum) const {
         }
         return;
     }
-    const float step = head_of(byte_row(i)).step;
+    const ByteRowHead head = head_of(byte_row(i));
+    const float step = head.step;
+    const float origin_weight = head.around_zero ? 0 : 1;
     const int8_t* bytes = byte_row(i) + sizeof(ByteRowHead);
 #pragma omp simd
     for (size_t j = 0; j < d; ++j) {
-        sum[j] += weight * (origin[j] + step * static_cast<float>(bytes[j]));
+        sum[j] +=
+            weight * (origin_weight * origin[j] + step * static_cast<float>(bytes[j]));
     }
 }
 
@@ -187,6 +206,12 @@ ScoreRange Store::bracket_one(const Query& query, const int8_t* row,
     return {-squared - error, -squared + error};
 }
 
+ScoreRange Store::exact_range(Query& query, size_t i) const {
+    const double value = distance(query.x, i, query.scratch.data());
+    const double score = metric == Metric::L2 ? -value : value;
+    return {score, score};
+}
+
 void Store::bracket(Query& query, std::span<const uint32_t> rows,
                     ScoreRange* out) const {
     constexpr size_t kBatch = 4;
@@ -203,9 +228,7 @@ void Store::bracket(Query& query, std::span<const uint32_t> rows,
         }
         if (stride == 0) {
             for (size_t i = first; i < first + n; ++i) {
-                const double value = distance(query.x, rows[i], nullptr);
-                const double score = metric == Metric::L2 ? -value : value;
-                out[i] = {score, score};
+                out[i] = exact_range(query, rows[i]);
             }
             continue;
         }
@@ -216,7 +239,12 @@ void Store::bracket(Query& query, std::span<const uint32_t> rows,
         }
         simd::kernels().dot_bytes(query.words.data(), bytes.data(), n, d, dots.data());
         for (size_t i = 0; i < n; ++i) {
-            out[first + i] = bracket_one(query, byte_row(rows[first + i]), dots[i]);
+            const int8_t* row = byte_row(rows[first + i]);
+            // A denormal step has too few bits to bound anything.
+            const ByteRowHead head = head_of(row);
+            out[first + i] = head.around_zero || head.step < FLT_MIN
+                                 ? exact_range(query, rows[first + i])
+                                 : bracket_one(query, row, dots[i]);
         }
     }
 }

@@ -21,7 +21,9 @@ struct ScoreRange {
 /// A row as 8 bits a dimension: x = origin + step * bytes. The bytes follow this head.
 struct ByteRowHead {
     float step;
-    uint32_t squares;  ///< the sum of the bytes' squares
+    uint32_t squares : 31;  ///< the sum of the bytes' squares
+    /// Zero stands in for the origin: rounding around that would drown this short row.
+    uint32_t around_zero : 1;
 };
 
 size_t byte_row_size(size_t d);
@@ -77,6 +79,7 @@ class Store {
   private:
     const int8_t* byte_row(size_t i) const { return byte_rows.data() + i * stride; }
     ScoreRange bracket_one(const Query& query, const int8_t* row, int32_t dot) const;
+    ScoreRange exact_range(Query& query, size_t i) const;
 
     size_t d;
     Metric metric;
