@@ -69,8 +69,7 @@ void Collection::rebuild(size_t n, const float* x, Workers& workers) {
     model = std::move(rebuilt);
 }
 
-size_t Collection::remove(const Selector& selector) {
-    const Renumbering renumbering(store.size(), selector);
+size_t Collection::remove(const Renumbering& renumbering) {
     const size_t removed = store.size() - renumbering.remaining();
     if (renumbering.remaining() == 0) {
         clear();

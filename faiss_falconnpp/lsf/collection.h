@@ -16,7 +16,7 @@ struct Collection {
     void write(Sink& sink, const SearchSettings& defaults) const;
 
     void add(size_t n, const float* x, Workers& workers);
-    size_t remove(const Selector& selector);
+    size_t remove(const Renumbering& renumbering);
     void clear();
 
     size_t bytes() const { return store.bytes() + (model ? model->bytes() : 0); }

@@ -78,9 +78,13 @@ struct Engine::State {
         const std::lock_guard turn(turnstile);
         return std::shared_lock(mutex);
     }
-    std::unique_lock<std::shared_mutex> lock_to_change() {
+    std::unique_lock<std::shared_mutex> lock_out_readers() {
         const std::lock_guard turn(turnstile);
         return std::unique_lock(mutex);
+    }
+    auto lock_to_change() {
+        std::unique_lock change(change_mutex);
+        return std::pair(std::move(change), lock_out_readers());
     }
 
     template <class Deliver>
@@ -90,6 +94,7 @@ struct Engine::State {
 
     Collection collection;
     std::atomic<int64_t> size;
+    std::mutex change_mutex;  ///< taken first: whoever holds it may read freely
     std::mutex turnstile;
     std::shared_mutex mutex;
     std::mutex work_mutex;
@@ -192,8 +197,11 @@ void Engine::add_from(const Engine& other, const Monitor& monitor) {
 }
 
 int64_t Engine::remove(const Selector& selector) {
-    const auto lock = state->lock_to_change();
-    const auto removed = static_cast<int64_t>(state->collection.remove(selector));
+    // Searches go on while the selector is asked, and it may read the index itself.
+    const std::lock_guard change(state->change_mutex);
+    const Renumbering renumbering(state->collection.store.size(), selector);
+    const auto lock = state->lock_out_readers();
+    const auto removed = static_cast<int64_t>(state->collection.remove(renumbering));
     state->size -= removed;
     return removed;
 }
