@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -20,6 +21,7 @@ struct Monitor {
     std::function<void()> poll;
     /// Reports the steps of a long add.
     std::function<void(const char* stage, size_t done, size_t total)> progress;
+    std::chrono::milliseconds poll_interval{50};
 };
 
 struct SearchSettings {

@@ -12,14 +12,19 @@
 namespace faiss_falconnpp::lsf {
 namespace {
 
-constexpr std::chrono::milliseconds kPollInterval{50};
-
 // GNU OpenMP hangs in a forked child whose parent had started its threads, so such
 // a child runs every loop on the calling thread.
 std::atomic<bool> threads_started{false};
 std::atomic<bool> threads_lost{false};
 [[maybe_unused]] const int kForkHandler =
     pthread_atfork(nullptr, nullptr, [] { threads_lost = threads_started.load(); });
+
+/// A thread's first exception allocates its thread-local data, and ends the process if
+/// that fails. So it is allocated before the work that may use up the memory.
+void claim_thread_locals() {
+    [[maybe_unused]] thread_local volatile int exceptions;
+    exceptions = std::uncaught_exceptions();
+}
 
 }  // namespace
 
@@ -44,6 +49,7 @@ void Workers::run(size_t n, size_t grain, const Task& task) {
     std::atomic<bool> failed{false};
     std::exception_ptr failure;
     const auto work = [&](bool on_calling_thread) {
+        claim_thread_locals();
         try {
             for (size_t piece = next++; piece < pieces && !failed; piece = next++) {
                 if (on_calling_thread && pieces > 1) {
@@ -76,7 +82,7 @@ void Workers::poll() {
     const Clock::time_point now = Clock::now();
     if (last_poll == Clock::time_point()) {
         last_poll = now;
-    } else if (now - last_poll >= kPollInterval) {
+    } else if (now - last_poll >= monitor.poll_interval) {
         last_poll = now;
         monitor.poll();
     }
