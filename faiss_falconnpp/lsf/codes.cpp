@@ -8,7 +8,8 @@
 // With c the centre, r = x - c and u = q - beta c, a score is a constant plus
 //     L2:             2 (u . r - |r|^2 / 2)   with beta = 1,
 //     inner product:  u . r + beta c . r      with the beta that makes u shortest.
-// The code estimates u . r, and holds the other term as its bias.
+// The code estimates u . r, and holds the other term as its bias. The estimate is exact
+// where u = r, so a query that may be a stored row takes beta = 1 under either metric.
 
 namespace faiss_falconnpp::lsf {
 namespace {
@@ -114,7 +115,9 @@ void Codes::prepare(const Frame& frame, const float* x, Query& query) const {
     if (metric == Metric::InnerProduct) {
         const double center_squared = dot(center, center, d);
         query.constant = dot(x, center, d);
-        beta = center_squared > 0 ? query.constant / center_squared : 0;
+        if (!frame.has_row_length(x)) {
+            beta = center_squared > 0 ? query.constant / center_squared : 0;
+        }
     }
     query.scratch.resize(2 * bits());
     query.lookup.resize(32 * stride);

@@ -201,6 +201,11 @@ Frame::Bearing Frame::orient_row(const float* x, Scratch& scratch, float* out) c
     return {length, static_cast<float>(weight < kMaxWeight ? weight : kMaxWeight)};
 }
 
+bool Frame::has_row_length(const float* x) const {
+    return scales.radius > 0 && std::abs(std::sqrt(dot(x, x, mean.size())) -
+                                         scales.radius) <= kEqualNorms * spread();
+}
+
 void Frame::orient_query(const float* x, const float* towards, Scratch& scratch,
                          float* out) const {
     const size_t d = mean.size();
@@ -208,11 +213,8 @@ void Frame::orient_query(const float* x, const float* towards, Scratch& scratch,
     // centred as if it were as long as a row. One that is must hash exactly as a row
     // does.
     double ratio = 1;
-    if (scales.radius > 0) {
-        const double length = std::sqrt(dot(x, x, d));
-        const bool is_row_length =
-            std::abs(length - scales.radius) <= kEqualNorms * spread();
-        ratio = is_row_length ? 1 : length / scales.radius;
+    if (scales.radius > 0 && !has_row_length(x)) {
+        ratio = std::sqrt(dot(x, x, d)) / scales.radius;
     }
     if (towards == nullptr) {
         orient(x, weighs_lengths() ? 0 : centering * ratio, scratch, out);

@@ -48,6 +48,9 @@ class Frame {
         return metric == Metric::InnerProduct && scales.radius == 0;
     }
 
+    /// Whether the rows share a norm under inner product, and x has it too.
+    bool has_row_length(const float* x) const;
+
     /// Counts the rows that are too long for a frame that takes all lengths as equal.
     size_t count_misfits(size_t n, const float* x) const;
     /// Whether the rows from `first` on lie elsewhere than the frame expects.
