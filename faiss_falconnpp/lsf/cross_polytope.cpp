@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 
 namespace faiss_falconnpp::lsf {
 namespace {
@@ -9,6 +10,9 @@ namespace {
 constexpr size_t kSharedRounds = 2;
 /// A random projection to this size changes cosines by about 0.02.
 constexpr size_t kMaxSketch = 2048;
+/// A build holds every row's sketch, so they are bytes. These reach so many standard
+/// deviations, and their rounding turns a direction by 0.01 radians.
+constexpr float kSketchReach = 5;
 
 }  // namespace
 
@@ -22,6 +26,7 @@ CrossPolytopes::CrossPolytopes(const Shape& shape, size_t dimensions, uint64_t s
       rotation(round_up(dimensions, block), kSharedRounds,
                Random(seed, Random::Stream::Sketch)),
       width(std::min(rotation.width(), kMaxSketch)),
+      step(kSketchReach / INT8_MAX / std::sqrt(static_cast<float>(width))),
       signs(groups() * width * simd::kLanes) {
     Random random(seed, Random::Stream::Functions);
     for (int8_t& sign : signs) {
@@ -29,16 +34,25 @@ CrossPolytopes::CrossPolytopes(const Shape& shape, size_t dimensions, uint64_t s
     }
 }
 
-bool CrossPolytopes::sketch(float* x, int16_t* out) const {
+bool CrossPolytopes::sketch(float* x, int8_t* out) const {
     rotation.apply(x, dimensions, x + rotation.width());
     const double length = direction(x, x, 0, width, x);
-    to_words(x, width, out);
+    const float inverse = 1 / step;
+    const size_t size = width;
+#pragma omp simd
+    for (size_t i = 0; i < size; ++i) {
+        const int32_t units = round_to_int(x[i] * inverse);
+        out[i] = static_cast<int8_t>(std::min(std::max(units, -INT8_MAX), INT8_MAX));
+    }
     return length > 0;
 }
 
-void CrossPolytopes::widen(const int16_t* sketch, float* out) const {
-    for (size_t i = 0; i < width; ++i) {
-        out[i] = static_cast<float>(sketch[i]) * (1 / kWordScale);
+void CrossPolytopes::widen(const int8_t* sketch, float* out) const {
+    const size_t size = width;
+    const float unit = step;
+#pragma omp simd
+    for (size_t i = 0; i < size; ++i) {
+        out[i] = static_cast<float>(sketch[i]) * unit;
     }
 }
 

@@ -30,9 +30,9 @@ class CrossPolytopes {
 
     /// The shared rounds. Takes a direction at the start of x, and overwrites x.
     /// Returns false for a zero direction.
-    bool sketch(float* x, int16_t* out) const;
+    bool sketch(float* x, int8_t* out) const;
     /// Widens a sketch for `project`.
-    void widen(const int16_t* sketch, float* out) const;
+    void widen(const int8_t* sketch, float* out) const;
     /// A group's projections, as out[direction][lane]: standard normal for any sketch.
     void project(const float* widened, size_t group, float* out) const {
         simd::kernels().project(widened, width, &signs[group * width * simd::kLanes],
@@ -58,6 +58,7 @@ class CrossPolytopes {
     int32_t vertex_mask;
     Rotation rotation;
     size_t width;               ///< of a sketch: a multiple of `block`
+    float step;                 ///< the value of one unit of a sketch
     std::vector<int8_t> signs;  ///< groups x width x lanes
 };
 

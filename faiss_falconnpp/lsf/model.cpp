@@ -34,19 +34,21 @@ Model::Model(const Config& config, const Rows& rows, Workers& workers)
       frame(rows, config.metric, config.options, workers),
       tables(shape, filter, workers),
       functions(shape, frame.hash_dimensions(), config.options.seed) {
+    build_tables(rows, workers);
+    // Last, when the memory that hashing needs is free again.
     if (config.options.use_codes) {
         workers.report("encoding", 0, rows.size());
         codes.emplace(config.d, config.metric, config.options.seed);
         codes->extend(frame, rows, workers);
     }
+}
+
+void Model::build_tables(const Rows& rows, Workers& workers) {
     Placement placement(frame, functions, shape, filter, rows, 0, rows.size(), workers);
     placement.offer_strays(config.metric, frame.spread(), strays);
     for (size_t group = 0; group < functions.groups(); ++group) {
         workers.report("building tables", group * kGroupTables, shape.ntables);
-        std::vector<Tables::Plan> plans =
-            placement.plan(tables, group, group + 1, workers);
-        tables.reserve(plans);
-        tables.apply(plans);
+        placement.fill(tables, group, workers);
     }
     workers.report("building tables", shape.ntables, shape.ntables);
 }
@@ -148,7 +150,7 @@ void Model::remove(const Renumbering& renumbering) noexcept {
 std::vector<float> Model::projections(const float* x) const {
     Frame::Scratch scratch;
     std::vector<float> oriented(functions.room());
-    std::vector<int16_t> sketch(functions.sketch_size());
+    std::vector<int8_t> sketch(functions.sketch_size());
     std::vector<float> lanes(functions.projections_size());
     const float weight = frame.orient_row(x, scratch, oriented.data()).weight;
     functions.sketch(oriented.data(), sketch.data());

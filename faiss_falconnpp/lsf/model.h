@@ -64,6 +64,7 @@ class Model {
     std::optional<Codes> codes;
 
   private:
+    void build_tables(const Rows& rows, Workers& workers);
     void hash_and_store(const Rows& rows, Workers& workers,
                         const std::function<void()>& store_rows);
 };

@@ -142,8 +142,7 @@ void Placement::emit(size_t i, size_t group, const Scratch& scratch,
     }
 }
 
-std::vector<Tables::Plan> Placement::plan(const Tables& tables, size_t first_group,
-                                          size_t end_group, Workers& workers) {
+size_t Placement::hash(size_t first_group, size_t end_group, Workers& workers) {
     const size_t first_table = first_group * kGroupTables;
     const size_t count =
         std::min<size_t>(end_group * kGroupTables, shape.ntables) - first_table;
@@ -163,6 +162,33 @@ std::vector<Tables::Plan> Placement::plan(const Tables& tables, size_t first_gro
             }
         }
     });
+    return count;
+}
+
+void Placement::fill(Tables& tables, size_t group, Workers& workers) {
+    // From the last table back, so that the arrivals can shrink as the pool grows.
+    for (size_t left = hash(group, group + 1, workers); left > 0;) {
+        std::vector<Tables::Plan> plans(std::min(left, Workers::count()));
+        workers.run(plans.size(), 1, [&](size_t i, size_t /*end*/) {
+            const size_t t = left - 1 - i;
+            plans[i] =
+                tables.plan(group * kGroupTables + t,
+                            {arrivals.writable() + t * table_stride(), table_stride()});
+        });
+        left -= plans.size();
+        if (group + 1 == functions.groups()) {
+            arrivals.truncate(left * table_stride());
+        }
+        tables.reserve(plans);
+        tables.apply(plans);
+    }
+}
+
+std::vector<Tables::Plan> Placement::plan(const Tables& tables, size_t first_group,
+                                          size_t end_group, Workers& workers) {
+    const size_t first_table = first_group * kGroupTables;
+    const size_t count = hash(first_group, end_group, workers);
+    Arrival* all = arrivals.writable();
     std::vector<Tables::Plan> plans(count);
     workers.run(count, 1, [&](size_t t, size_t /*end*/) {
         plans[t] =

@@ -24,6 +24,8 @@ class Placement {
     /// What the rows will do to the tables of groups [first_group, end_group).
     std::vector<Tables::Plan> plan(const Tables& tables, size_t first_group,
                                    size_t end_group, Workers& workers);
+    /// Enters the rows in one group of new tables, holding as little as it can.
+    void fill(Tables& tables, size_t group, Workers& workers);
 
   private:
     /// A bucket, by the ranks of its two vertices.
@@ -34,6 +36,8 @@ class Placement {
     };
     struct Scratch;
 
+    /// Makes the groups' arrivals; returns the number of their tables.
+    size_t hash(size_t first_group, size_t end_group, Workers& workers);
     void rank_pairs(size_t group, Scratch& scratch) const;
     void emit(size_t i, size_t group, const Scratch& scratch, Arrival* out) const;
     size_t table_stride() const { return bearings.size() * shape.iprobes; }
@@ -44,7 +48,7 @@ class Placement {
     size_t first_row;
     std::vector<RankPair> pairs;
     Buffer<Frame::Bearing> bearings;
-    Buffer<int16_t> sketches;
+    Buffer<int8_t> sketches;
     Buffer<Arrival> arrivals;  ///< tables x rows x iprobes
 };
 

@@ -23,7 +23,7 @@ float value(int32_t key) {
 }  // namespace
 
 void ProbeSequence::start(const CrossPolytopes& hash_functions,
-                          const Shape& table_shape, const int16_t* sketch) {
+                          const Shape& table_shape, const int8_t* sketch) {
     functions = &hash_functions;
     shape = table_shape;
     threshold = kInfinity;

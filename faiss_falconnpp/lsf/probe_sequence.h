@@ -15,7 +15,7 @@ class ProbeSequence {
   public:
     /// Hashes a sketch, and starts from the top.
     void start(const CrossPolytopes& functions, const Shape& shape,
-               const int16_t* sketch);
+               const int8_t* sketch);
 
     /// Appends the best bucket of each of the first `tables`, ahead of its turn.
     void take_homes(size_t tables, std::vector<uint32_t>& buckets);

@@ -53,7 +53,7 @@ class Searcher {
     Frame::Scratch frame_scratch;
     std::vector<float> pull;
     std::vector<float> oriented;
-    std::vector<int16_t> sketch;
+    std::vector<int8_t> sketch;
     std::vector<uint32_t> buckets;
     std::vector<Tables::Slot> slots;
     std::vector<uint32_t> rows;
