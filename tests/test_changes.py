@@ -1,0 +1,141 @@
+"""Rows come and go at any time."""
+
+import os
+
+import faiss
+import numpy as np
+import pytest
+from core_support import (
+    IP,
+    L2,
+    each_metric,
+    each_storage,
+    filled,
+    gaussian,
+    recall,
+    run_python,
+    saved,
+    topics,
+)
+
+from faiss_falconnpp import IndexFalconnPP
+
+D = 24
+QUERIES = topics(300, D, seed=1)
+
+
+@each_metric
+def test_a_row_is_found_as_soon_as_it_is_added(metric):
+    x = topics(1500, D)
+    index = IndexFalconnPP(D, metric)
+    for number, row in enumerate(x[:, None]):
+        index.add(row)
+        assert index.search(row, 1)[1] == number
+
+
+@each_metric
+def test_batches_sorted_by_topic_end_as_good_as_one_add(metric):
+    x = topics(30_000, D)
+    whole, grown = filled(IndexFalconnPP(D, metric), x), IndexFalconnPP(D, metric)
+    for batch in np.split(x, 300):
+        grown.add(batch)
+    assert recall(grown, x, QUERIES) >= 0.94 <= recall(whole, x, QUERIES)
+    work, least = grown._statistics(), whole._statistics()
+    assert work["built_for"] > len(x) / 2.6
+    assert work["candidates"] < 2 * least["candidates"]
+
+
+def test_the_centre_follows_data_that_moves_away():
+    x = np.vstack([topics(1000, D), topics(20_000, D, seed=2) + 30])
+    index = IndexFalconnPP(D)
+    for batch in np.split(x, 21):
+        index.add(batch)
+    index.target_recall = 0.9
+    found = index.search(QUERIES[:19] + 30, 10)[1]
+    gaps = ((x[None] - (QUERIES[:19] + 30)[:, None]) ** 2).sum(axis=2)
+    assert (found[:, :, None] == np.argsort(gaps)[:, None, :10]).any(2).mean() >= 0.85
+
+
+def test_long_rows_that_arrive_among_unit_ones_are_found():
+    x = topics(20_000, D)
+    index = filled(IndexFalconnPP(D, IP), x)
+    for batch in np.split(3 * topics(400, D, seed=3), 10):
+        index.add(batch)
+        x = np.vstack([x, batch])
+        assert recall(index, x, QUERIES) >= 0.93
+
+
+@each_storage
+def test_removal_compacts_in_order_and_hashes_nothing_anew(storage):
+    index = filled(IndexFalconnPP(D, storage=storage), topics(3000, D))
+    index.add(topics(100, D, seed=2))
+    rows, entries = index.reconstruct_n(), index._table_entries(5)
+    stays = np.random.default_rng(0).random(3100) > 0.3
+    assert index.remove_ids(np.flatnonzero(~stays)) == (~stays).sum()
+    np.testing.assert_array_equal(index.reconstruct_n(), rows[stays])
+    expected = entries[stays[entries[:, 1]]]
+    expected[:, 1] = np.cumsum(stays)[expected[:, 1]] - 1
+    np.testing.assert_array_equal(index._table_entries(5), expected)
+
+
+@each_metric
+def test_ten_rounds_of_turnover_keep_recall_and_memory(metric):
+    random = np.random.default_rng(0)
+    x = topics(20_000, D)
+    index = filled(IndexFalconnPP(D, metric), x)
+    memory = index.memory_usage()
+    for number in range(10):
+        leaving = random.choice(len(x), 6000, replace=False)
+        index.remove_ids(leaving)
+        arriving = topics(6000, D, seed=10 + number)
+        index.add(arriving)
+        x = np.vstack([np.delete(x, leaving, axis=0), arriving])
+        assert recall(index, x, QUERIES) >= 0.94
+        # Gaps in the tables are closed once they make up a fifth.
+        assert index.memory_usage() < 1.25 * memory
+
+
+def test_an_emptied_index_is_as_new():
+    x = topics(1000, D)
+    for empty in (IndexFalconnPP.reset, lambda i: i.remove_ids(faiss.IDSelectorAll())):
+        index = filled(IndexFalconnPP(D), gaussian(2000, D))
+        empty(index)
+        assert index.memory_usage() == index.ntotal == 0
+        assert saved(filled(index, x)) == saved(filled(IndexFalconnPP(D), x))
+
+
+@pytest.mark.parametrize("first", [1, 1000])
+@pytest.mark.parametrize("far", [1e3, 1e18])
+@each_metric
+def test_sq8_does_not_drown_ordinary_rows_among_far_ones(metric, far, first):
+    x = gaussian(200, D)
+    index = IndexFalconnPP(D, metric, storage="SQ8")
+    for part in (far * (1 + gaussian(first, D, seed=1)), x, np.full((3000, D), -far)):
+        index.add(part)
+    np.testing.assert_allclose(index.reconstruct_n(first, len(x)), x, atol=0.1)
+    if metric == L2:
+        assert list(index.search(x, 1)[1][:, 0]) == list(range(first, first + len(x)))
+
+
+def test_seed_and_calls_settle_the_file_and_results_at_any_threads_and_simd_level():
+    code = """
+        import hashlib
+        x = np.random.default_rng(0).standard_normal((15_000, 20), dtype=np.float32)
+        for seed, threads in [(1, 1), (1, 3), (2, 1)]:
+            faiss.omp_set_num_threads(threads)
+            index = IndexFalconnPP(20, ntables=12, seed=seed)
+            for part in np.split(x, [100, 9000, 14_000, 14_900]):
+                index.add(part)
+                index.remove_ids(np.arange(0, index.ntotal, 50))
+            parts = [index._table_entries(0), *index.search(x[:50], 5)]
+            parts.append(faiss.serialize_index(index))
+            print(hashlib.sha256(b"".join(map(bytes, parts))).hexdigest())
+        print(simd_level())
+    """
+    *best, _ = run_python(code).split()
+    *plain, level = run_python(
+        code, env={**os.environ, "FAISS_SIMD_LEVEL": "NONE"}
+    ).split()
+    assert level == "NONE"
+    assert best == plain
+    assert best[0] == best[1] != best[2]
