@@ -22,7 +22,7 @@ struct IOWriter {
 
     virtual size_t operator()(const void* items, size_t size, size_t count) = 0;
     virtual int filedescriptor();
-    virtual ~IOWriter() noexcept(false) = default;
+    virtual ~IOWriter() = default;
 };
 
 struct FileIOReader : IOReader {

@@ -13,8 +13,6 @@ namespace {
 /// Reads back what was written to it.
 class Loopback : public faiss::IOWriter, public faiss::IOReader {
   public:
-    ~Loopback() noexcept override = default;
-
     size_t operator()(const void* items, size_t size, size_t count) override {
         if (size * count > 0) {
             bytes.append(static_cast<const char*>(items), size * count);
