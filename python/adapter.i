@@ -148,23 +148,30 @@ const char* simd_level();
 
 }  // namespace faiss_falconnpp
 
-// Proxies of FAISS's types are made by FAISS's own classes.
-%newobject clone_nested;
 %newobject extend_parameter_space;
 %newobject take;
-%newobject own_index;
 %include "faiss_falconnpp/abi/hooks.h"
 %include "faiss_falconnpp/abi/splicing_reader.h"
 
 %inline %{
-// A new proxy that owns the index. Setting `thisown` on an existing one would unbalance
-// SWIG's count of references to its table of types.
-faiss::Index* own_index(faiss::Index* index) { return index; }
-
 faiss::Index* index_at(size_t address) {
     return reinterpret_cast<faiss::Index*>(address);
 }
 faiss::IndexBinary* binary_index_at(size_t address) {
     return reinterpret_cast<faiss::IndexBinary*>(address);
+}
+%}
+
+%exception;
+%inline %{
+// A new proxy of the same class that owns the object. Setting `thisown` on the old one
+// would unbalance SWIG's count of references to its table of types.
+PyObject* owning_proxy(PyObject* proxy) {
+    const SwigPyObject* object = SWIG_Python_GetSwigThis(proxy);
+    if (!object) {
+        PyErr_SetString(PyExc_TypeError, "expected a SWIG proxy");
+        return nullptr;
+    }
+    return SWIG_Python_NewPointerObj(nullptr, object->ptr, object->ty, SWIG_POINTER_OWN);
 }
 %}

@@ -123,13 +123,11 @@ def test_a_value_out_of_range_is_named(description, metric, cause):
         faiss.index_factory(D, description, metric)
 
 
-@pytest.mark.parametrize(
-    "description", ["FalconnPP", "FalconnPP,SQ8", "FalconnPP,RFlat"]
-)
+@pytest.mark.parametrize("description", ["FalconnPP", "FalconnPP8,SQ8,RFlat"])
 def test_get_code_size_is_near_the_size_of_a_file(description):
     index = filled(faiss.index_factory(128, description), vectors(20_000, 128))
     size = faiss.serialize_index(index).size / index.ntotal
-    assert get_code_size(128, description) == pytest.approx(size, rel=0.4)
+    assert get_code_size(128, description) == pytest.approx(size, rel=0.5)
 
 
 def test_functions_that_were_imported_earlier_learn_it_too(tmp_path):

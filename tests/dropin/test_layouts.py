@@ -57,7 +57,7 @@ def test_faiss_rules_our_threads_whenever_another_openmp_is_loaded(position):
         before = len(os.listdir("/proc/self/task"))
         for threads in (1, 5):
             faiss.omp_set_num_threads(threads)
-            index = faiss_falconnpp.IndexFalconnPP(32)
+            index = faiss_falconnpp.IndexFalconnPP(32, ntables=4)
             index.add(x)
             index.search(x[:500], 1)
             print(len(os.listdir("/proc/self/task")) - before)

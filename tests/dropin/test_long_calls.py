@@ -37,7 +37,7 @@ def test_ctrl_c_stops_add_and_leaves_the_index_as_it_was():
 
 
 def test_ctrl_c_stops_search():
-    index = filled(IndexFalconnPP(64), X[:20_000])
+    index = filled(IndexFalconnPP(64, ntables=4), X[:20_000])
     index.target_recall = 1
     queries = np.tile(X, (3, 1))
     ids = np.full((len(queries), 1), -2)
@@ -47,7 +47,7 @@ def test_ctrl_c_stops_search():
 
 
 def test_verbose_shows_the_progress_of_a_long_add_only(capfd):
-    index = IndexFalconnPP(64)
+    index = IndexFalconnPP(64, ntables=4)
     index.add(X[:20_000])
     assert not capfd.readouterr().out
     index.verbose = True

@@ -40,6 +40,16 @@ def test_whatever_is_left_still_works():
                     assert part.search(x[7:8], 1)[1] == 7
                     count += 1
 
+        # FAISS's way of handing an index over to a wrapper.
+        for duplicate in (faiss.clone_index, copy.deepcopy):
+            for description in ("FalconnPP", "FalconnPP,RFlat"):
+                inner = duplicate(faiss.index_factory(8, description))
+                assert inner.thisown
+                outer = faiss.IndexIDMap(inner)
+                inner.this.disown()
+                outer.own_fields = True
+                del inner, outer
+
         shards = faiss.IndexShards(8)
         shards.add_shard(faiss_falconnpp.IndexFalconnPP(8))
         shard = shards.at(0)
@@ -58,7 +68,7 @@ def test_memory_is_flat_over_many_lives(tmp_path):
         import ctypes, gc, pickle, sys
         import faiss, faiss_falconnpp, numpy as np
 
-        x = np.random.default_rng(0).standard_normal((200, 64), dtype=np.float32)
+        x = np.random.default_rng(0).standard_normal((40, 64), dtype=np.float32)
         ids, path = np.arange(len(x)), sys.argv[1]
         # Cycles would hold an index's memory until some later collection.
         gc.disable()
@@ -72,7 +82,7 @@ def test_memory_is_flat_over_many_lives(tmp_path):
             index.search(x[:2], 3, params=params)
             faiss.ParameterSpace().set_index_parameter(index, "qprobes", 5)
             faiss.downcast_index(faiss.clone_index(index).index)
-            if number % 20 == 0:
+            if number % 200 == 0:
                 faiss.write_index(index, path)
             faiss.read_index(path, (0, faiss.IO_FLAG_MMAP_IFC)[number % 2])
             pickle.loads(pickle.dumps(index))

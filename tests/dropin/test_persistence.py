@@ -160,8 +160,8 @@ def test_indexes_follow_one_another_in_a_stream():
 
 
 @pytest.mark.parametrize("flags", [faiss.IO_FLAG_MMAP, faiss.IO_FLAG_MMAP_IFC])
-@pytest.mark.parametrize("description", ["FalconnPP", "IDMap,FalconnPP"])
-def test_the_mmap_flags_leave_the_data_in_the_file(description, flags, tmp_path):
+@pytest.mark.parametrize("wrap", [faiss.downcast_index, faiss.IndexIDMap])
+def test_the_mmap_flags_leave_the_data_in_the_file(wrap, flags, tmp_path):
     def private_bytes():
         with open("/proc/self/smaps_rollup") as lines:
             return next(int(x.split()[1]) for x in lines if "Anonymous" in x) * 1024
@@ -170,8 +170,8 @@ def test_the_mmap_flags_leave_the_data_in_the_file(description, flags, tmp_path)
         with open("/proc/self/maps") as maps:
             return path in maps.read()
 
-    path, x = str(tmp_path / "index"), vectors(10_000, 1024)
-    index = filled(faiss.index_factory(1024, description), x)
+    path, x = str(tmp_path / "index"), vectors(10_000, 512)
+    index = filled(wrap(IndexFalconnPP(512, ntables=2, pca=False)), x)
     faiss.write_index(index, path)
     before = private_bytes()
     mapped = faiss.read_index(path, flags)

@@ -15,6 +15,10 @@ from faiss_falconnpp._hooks.factory import bracket_quantizers, parse_component
 from faiss_falconnpp._hooks.nesting import Proxy, Stock
 from faiss_falconnpp._index import DEFAULT_ALPHA, IndexFalconnPP
 
+# What the core chose, and a vector's share of one table, for 20,000 random vectors.
+_USUAL_TABLES = 48
+_BYTES_A_TABLE = 16
+
 
 def reverse_index_factory(stock: Stock, index: Proxy) -> Any:
     """Leaves out the options that a string cannot hold, as it does for HNSW."""
@@ -40,7 +44,7 @@ def get_code_size(stock: Stock, d: int, indexkey: str) -> Any:
         return stock(d, bracket_quantizers(indexkey))
     floats = 0 if options.get("storage") == "SQ8" else 4 * d
     codes = d + (d + 7) // 8
-    return floats + codes + 4 * (options.get("ntables") or 64)
+    return floats + codes + _BYTES_A_TABLE * (options.get("ntables") or _USUAL_TABLES)
 
 
 def _forward(*args: Any, _hook: Stock, **kwargs: Any) -> Any:

@@ -41,8 +41,7 @@ def clone_index(stock: Stock, index: Proxy) -> Proxy:
     parts = [root, *(link.child for link in all_links(root))]
     if any(isinstance(part, _CLONED_BY_SAVING) for part in parts):
         return faiss.deserialize_index(faiss.serialize_index(index))
-    clone = native.clone_nested(index)
-    return _keep_alive(downcast(clone), clone)
+    return native.owning_proxy(downcast(native.clone_nested(index)))
 
 
 def _holding_getter(getter: Stock) -> Stock:

@@ -107,5 +107,5 @@ def replace_placeholders(
         if new_child is not child:
             assert field is not None
             field.accessor.fset(parent, new_child)  # C++ takes over its ownership
-            native.own_index(child)  # deleted along with this new proxy
+            native.owning_proxy(child)  # deleted along with this new proxy
     return root
