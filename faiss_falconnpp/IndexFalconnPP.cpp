@@ -242,14 +242,14 @@ void IndexFalconnPP::range_search(idx_t n, const float* x, float radius,
     if (result == nullptr || std::cmp_not_equal(result->nq, n)) {
         fail("range_search needs a RangeSearchResult for as many queries as it has");
     }
-    if (std::isnan(radius)) {
-        fail("the radius is NaN");
-    }
-    const lsf::RangeResults found = with_faiss_errors([&] {
+    lsf::RangeResults found = with_faiss_errors([&] {
         return Internals::engine(*this).range_search(
             n, x, radius, settings(*this, params), monitor(*this));
     });
     for (idx_t i = 0; i < n; i++) {
+        // By id, as IndexFlat gives them.
+        std::sort(found[i].begin(), found[i].end(),
+                  [](const auto& a, const auto& b) { return a.row < b.row; });
         result->lims[i] = found[i].size();
     }
     result->do_allocation();

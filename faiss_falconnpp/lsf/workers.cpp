@@ -16,8 +16,12 @@ namespace {
 // a child runs every loop on the calling thread.
 std::atomic<bool> threads_started{false};
 std::atomic<bool> threads_lost{false};
-[[maybe_unused]] const int kForkHandler =
-    pthread_atfork(nullptr, nullptr, [] { threads_lost = threads_started.load(); });
+[[maybe_unused]] const int kForkHandler = pthread_atfork(nullptr, nullptr, [] {
+    threads_lost = threads_started.load();
+    if (threads_lost) {
+        omp_set_num_threads(1);  // the caller's loops too, such as IndexIDMap's
+    }
+});
 
 /// A thread's first exception allocates its thread-local data, and ends the process if
 /// that fails. So it is allocated before the work that may use up the memory.

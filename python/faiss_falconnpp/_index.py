@@ -212,7 +212,7 @@ class IndexFalconnPP(faiss.Index):
     ) -> tuple[npt.NDArray[np.uint64], Floats, Ids]:
         """Finds squared distances below `thresh`, or inner products above it.
 
-        Returns (lims, D, I): row i's results are at lims[i]:lims[i + 1].
+        Returns (lims, D, I): row i's results are at lims[i]:lims[i + 1], by id.
         `params=` is as in `search`.
         """
         found: tuple[npt.NDArray[np.uint64], Floats, Ids] = _stock.range_search(

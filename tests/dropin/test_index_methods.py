@@ -41,8 +41,7 @@ def test_range_search(pair):
     true_lims, true_scores, true_ids = flat.range_search(XQ, radius)
     np.testing.assert_array_equal(lims, true_lims)
     assert lims[-1] > 50
-    order = np.lexsort((ids, np.repeat(np.arange(len(XQ)), np.diff(lims.astype(int)))))
-    assert_close((scores[order], ids[order]), (true_scores, true_ids))
+    assert_close((scores, ids), (true_scores, true_ids))
     with pytest.raises(RuntimeError, match="radius is NaN"):
         index.range_search(XQ, np.nan)
 

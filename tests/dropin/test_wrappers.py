@@ -3,7 +3,17 @@
 import faiss
 import numpy as np
 import pytest
-from dropin_support import METRICS, XB, XQ, D, assert_close, exact, filled, vectors
+from dropin_support import (
+    METRICS,
+    XB,
+    XQ,
+    D,
+    assert_close,
+    exact,
+    filled,
+    run_python,
+    vectors,
+)
 
 WRAPPERS = {
     "IDMap": faiss.IndexIDMap,
@@ -104,3 +114,21 @@ def test_an_ivf_index_that_probes_every_list_is_exact():
     index = filled(faiss.IndexIVFFlat(exact(), D, 8))
     index.nprobe = 8
     assert_close(index.search(XQ, 5), filled(faiss.IndexFlatL2(D)).search(XQ, 5))
+
+
+def test_a_wrapper_can_search_in_a_forked_child():
+    code = """
+        import os, signal
+        import faiss, faiss_falconnpp, numpy as np
+
+        faiss.omp_set_num_threads(2)
+        x = np.random.default_rng(0).standard_normal((10_000, 32), dtype=np.float32)
+        index = faiss.index_factory(32, "IDMap,FalconnPP4")
+        index.add_with_ids(x, np.arange(len(x)) + 100)
+        index.search(x[:50], 1)
+        if os.fork() == 0:
+            signal.alarm(60)
+            os._exit(int(index.search(x[7:8], 1)[1][0, 0]))
+        print(os.waitstatus_to_exitcode(os.wait()[1]), faiss.omp_get_max_threads())
+    """
+    assert run_python(code).split() == ["107", "2"]
