@@ -3,6 +3,7 @@
 import json
 import resource
 import signal
+from pathlib import Path
 
 import faiss
 import numpy as np
@@ -58,6 +59,16 @@ def test_the_shards_are_ordinary_faiss_files(saved, tmp_path):
     for entry in manifest(tmp_path)["shards"]:
         local.add_shard(faiss.read_index(str(tmp_path / entry["file"])))
     assert_same_answers(local, exact(X, metric=IP))
+
+
+def test_a_manifest_of_version_1_loads(client):
+    # The unit vectors of 8 dimensions under ids 0, 10, ..., 70, and then 70 removed.
+    index = ShardedIndex.load(client, Path(__file__).with_name("saved_version_1"))
+    assert (index.ntotal, index.metric_type, index.target_recall) == (7, IP, 0.9)
+    index.add(np.eye(8)[7:])
+    distances, ids = index.search(np.eye(8), 1)
+    assert distances.ravel().tolist() == [1] * 8
+    assert ids.ravel().tolist() == [0, 10, 20, 30, 40, 50, 60, 71]
 
 
 def test_an_empty_index_is_saved_too(client, tmp_path):
