@@ -86,7 +86,7 @@ fuzz)
     mkdir "$folder/corpus"
     OMP_NUM_THREADS=1 FALCONNPP_FUZZ_CORPUS=$folder/corpus \
         "$folder/tests/cpp/fuzz_reader" -seed=1 -runs=4000 -malloc_limit_mb=32 \
-        -timeout=30 -verbosity=0 -print_final_stats=1 -artifact_prefix="$folder/" \
+        -timeout=30 -verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix="$folder/" \
         "$@" "$folder/corpus"
     ;;
 *)

@@ -17,6 +17,7 @@ from sharded_support import (
     shards_by_worker,
     vectors,
 )
+from test_fixtures import FOLDER, rows
 
 from faiss_falconnpp.dask import ShardedIndex
 
@@ -136,3 +137,15 @@ def test_a_damaged_save_is_refused_with_the_cause(client, saved, tmp_path):
     shard.unlink()
     with pytest.raises(FileNotFoundError, match=f"{shard.name} is missing"):
         ShardedIndex.load(client, tmp_path)
+
+
+def test_a_folder_of_manifest_version_1_still_loads(client):
+    loaded = ShardedIndex.load(client, FOLDER / "shards")
+    assert (loaded.ntotal, loaded.metric_type, loaded.target_recall) == (398, IP, 1.0)
+    x = rows(410, 8)
+    loaded.add(x[400:])
+    ids = np.setdiff1d(np.arange(410), [5, 399])
+    scores, found = loaded.search(x[:9], 20)
+    products = x[:9] @ x[ids].T
+    np.testing.assert_array_equal(found, ids[np.argsort(-products)[:, :20]])
+    np.testing.assert_allclose(scores, -np.sort(-products)[:, :20], atol=1e-5)
