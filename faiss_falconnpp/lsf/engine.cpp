@@ -53,6 +53,13 @@ void check_rows(int64_t n, const int64_t* rows, const Store& store) {
     }
 }
 
+const Model& model_of(const Collection& collection) {
+    if (!collection.model) {
+        throw std::invalid_argument("the index has no tables yet");
+    }
+    return *collection.model;
+}
+
 /// Lends the thread's Searcher, so that single queries allocate nothing. A selector
 /// that searches too gets a new one, and one that has grown large is not kept.
 template <class Use>
@@ -360,17 +367,15 @@ void Engine::set_addition(const std::string& name, bool enabled) {
 
 std::vector<float> Engine::projections(const float* x) const {
     const auto lock = state->lock_to_read();
-    check(state->collection.model.has_value(),
-          [] { return "the index has no tables yet"; });
-    return state->collection.model->projections(x);
+    return model_of(state->collection).projections(x);
 }
 
 std::vector<int64_t> Engine::table_entries(int table) const {
     const auto lock = state->lock_to_read();
-    const auto& model = state->collection.model;
-    check(model && table >= 0 && static_cast<size_t>(table) < model->shape.ntables,
+    const Model& model = model_of(state->collection);
+    check(table >= 0 && static_cast<size_t>(table) < model.shape.ntables,
           [=] { return "the index has no table " + std::to_string(table); });
-    return model->table_entries(static_cast<size_t>(table));
+    return model.table_entries(static_cast<size_t>(table));
 }
 
 const char* simd_level() {

@@ -19,8 +19,9 @@ void Shortlist::start(const Collection& searched, const float* query,
     collection = &searched;
     goal = wanted;
     const auto& model = searched.model;
-    codes = model && model->codes && !goal.certain ? &*model->codes : nullptr;
-    if (codes != nullptr) {
+    codes = nullptr;
+    if (model && model->codes && !goal.certain) {
+        codes = &*model->codes;
         codes->prepare(model->frame, query, code_query);
     }
     searched.store.prepare(query, goal.certain, store_query);

@@ -29,6 +29,7 @@ const Kernels& choose_kernels(const char* ceiling) {
 }
 
 const Kernels& kernels() {
+    // NOLINTNEXTLINE(concurrency-mt-unsafe): read once, as FAISS does
     static const Kernels& chosen = choose_kernels(std::getenv("FAISS_SIMD_LEVEL"));
     return chosen;
 }

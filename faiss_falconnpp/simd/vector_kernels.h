@@ -12,7 +12,7 @@ namespace faiss_falconnpp::simd {
 template <class Isa>
 class VectorKernels {
   public:
-    static constexpr Kernels table(const char* name) {
+    static constexpr Kernels table(const char* name) noexcept {
         return {name,
                 inner_product,
                 squared_distance,
