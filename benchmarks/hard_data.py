@@ -89,8 +89,10 @@ def tight_clusters(n: int, nq: int, width: float, metric: int) -> Case:
 
 def near_copies(n: int, nq: int, copies: int, width: float, metric: int) -> Case:
     """Rows in tight bunches, whose hits rise and fall together; queries lie between."""
-    originals, xq, _ = manifold(n // copies, nq, 64, metric)
-    noise = _normal(np.random.default_rng(7), len(originals) * copies, 64)
+    # Drawn from a larger set, so that few of them share a subtopic.
+    originals, xq, _ = embeddings(n, nq, 200, metric)
+    originals = originals[: n // copies]
+    noise = _normal(np.random.default_rng(7), len(originals) * copies, 200)
     return np.repeat(originals, copies, axis=0) + np.float32(width) * noise, xq, metric
 
 
@@ -128,7 +130,7 @@ CASES: dict[str, Callable[[int, int], Case]] = {
     "mildly varied norms, IP": partial(varied_norms, sigma=0.2, metric=IP),
     "tight clusters": partial(tight_clusters, width=0.05, metric=L2),
     "loose clusters, IP": partial(tight_clusters, width=0.4, metric=IP),
-    "near copies": partial(near_copies, copies=40, width=0.02, metric=L2),
+    "near copies": partial(near_copies, copies=20, width=0.005, metric=L2),
     "far from the origin": partial(far_from_origin, metric=L2),
     "far from the origin, IP": partial(far_from_origin, metric=IP),
     "shifted queries, IP": partial(foreign_queries, share=0.5, metric=IP),

@@ -4,6 +4,7 @@
 #include <cfloat>
 #include <cmath>
 #include <limits>
+#include <numbers>
 
 // With c the centre, r = x - c and u = q - beta c, a score is a constant plus
 //     L2:             2 (u . r - |r|^2 / 2)   with beta = 1,
@@ -20,6 +21,9 @@ constexpr size_t kRounds = 3;
 /// The estimate's standard deviation in units of scale * |u|: sqrt(1 - 2 / pi) for the
 /// signs, and 2% more for the rounded lookup values.
 constexpr double kEstimateSpread = 0.615;
+/// Rows within so many deviations of the floor are rescored at once: about as many as
+/// the stop rule wants for witnesses.
+constexpr double kInnerMargin = 1.3;
 
 size_t code_size(size_t d) {
     return round_up(divide_up(d, 8) + sizeof(CodeFactors), simd::kCacheLine);
@@ -136,6 +140,7 @@ void Codes::prepare(const Frame& frame, const float* x, Query& query) const {
     }
     query.offset =
         -weight * step * simd::kMaxLookupValue * static_cast<double>(bits()) / 8;
+    query.typical_scale = std::sqrt(std::numbers::pi / 2 / static_cast<double>(bits()));
     query.deviation = weight * kEstimateSpread;
     query.kernel = {query.lookup.data(), lines(), static_cast<float>(weight * step), 0,
                     static_cast<float>(beta / larger)};
@@ -143,6 +148,8 @@ void Codes::prepare(const Frame& frame, const float* x, Query& query) const {
 
 void Codes::Query::set_margin(double deviations) {
     kernel.offset = static_cast<float>(offset + deviations * deviation);
+    outer_margin = static_cast<float>(std::max(deviations - kInnerMargin, 0.0) *
+                                      deviation * typical_scale);
 }
 
 float Codes::Query::floor_for(double score) const {

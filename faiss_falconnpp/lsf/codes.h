@@ -20,6 +20,8 @@ class Codes {
         void set_margin(double deviations);
         /// The least bound of a row that may reach this score.
         float floor_for(double score) const;
+        /// Bounds within this of a floor pass it only by the outer part of the margin.
+        float long_shot_range() const { return outer_margin; }
 
       private:
         friend class Codes;
@@ -30,6 +32,8 @@ class Codes {
         double unit = 1;
         double offset = 0;
         double deviation = 0;
+        double typical_scale = 0;
+        float outer_margin = 0;
     };
 
     Codes(size_t d, Metric metric, uint64_t seed);

@@ -15,7 +15,7 @@ constexpr double kOutlierDistance = 30;
 /// Squared norms count as equal within this share of the data's variance.
 constexpr double kEqualNorms = 0.05;
 /// How far a query moves towards its best rows; 1/2 to 3/4 measured alike.
-constexpr double kPull = 2.0 / 3;
+constexpr double kPull = 0.62;
 constexpr size_t kDriftSampleRows = 128;
 /// Drift: the mean moves by this share of the variance (sampling alone gives 1/128),
 /// or the subspace keeps only this share of the energy that it did.
@@ -227,6 +227,18 @@ void Frame::orient_query(const float* x, const float* towards, Scratch& scratch,
             std::clamp<double>(kept * x[i] + kPull * towards[i], -FLT_MAX, FLT_MAX));
     }
     orient(scratch.moved.data(), centering, scratch, out);
+}
+
+double Frame::scatter_share(const float* query, const float* rows_mean,
+                            double mean_score) const {
+    const size_t d = mean.size();
+    if (metric == Metric::L2) {
+        return 1 + squared_distance(query, rows_mean, d) / mean_score;
+    }
+    const double square = scales.radius * scales.radius;
+    const double product =
+        dot(query, rows_mean, d) * scales.radius / std::sqrt(dot(query, query, d));
+    return (square - dot(rows_mean, rows_mean, d)) / (2 * (square - product));
 }
 
 size_t Frame::count_misfits(size_t n, const float* x) const {

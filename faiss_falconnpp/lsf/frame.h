@@ -43,6 +43,12 @@ class Frame {
     void orient_query(const float* x, const float* towards, Scratch& scratch,
                       float* out) const;
 
+    /// For rows with this mean and mean score: the share of their squared distance from
+    /// the query that is scatter around their own mean. About 1/2 for neighbours, 0 for
+    /// copies.
+    double scatter_share(const float* query, const float* rows_mean,
+                         double mean_score) const;
+
     /// Under inner product with varying norms, long rows make the answers.
     bool weighs_lengths() const {
         return metric == Metric::InnerProduct && scales.radius == 0;

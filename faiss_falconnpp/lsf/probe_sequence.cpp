@@ -1,7 +1,6 @@
 #include "faiss_falconnpp/lsf/probe_sequence.h"
 
 #include <algorithm>
-#include <cfloat>
 #include <cmath>
 #include <functional>
 #include <limits>
@@ -12,13 +11,12 @@ namespace {
 
 using simd::kLanes;
 
-constexpr float kInfinity = std::numeric_limits<float>::infinity();
-/// Ends each lane's list.
-constexpr int32_t kEndKey = std::bit_cast<int32_t>(-kInfinity);
-
-float value(int32_t key) {
-    return CrossPolytopes::projection(key);
-}
+/// A list is made for this many times the buckets needed now, and for no fewer than a
+/// typical query ends up reading.
+constexpr double kListAhead = 1.8;
+constexpr double kLeastListed = 300;
+/// Covers the bits of a projection that its key replaces, and rounding.
+constexpr float kKeySlack = 0.01F;
 
 }  // namespace
 
@@ -26,106 +24,140 @@ void ProbeSequence::start(const CrossPolytopes& hash_functions,
                           const Shape& table_shape, const int8_t* sketch) {
     functions = &hash_functions;
     shape = table_shape;
-    threshold = kInfinity;
     homes_taken = 0;
-    group_stride = (size_t{2} * shape.nproj + simd::kMaxStrongest + 1) * kLanes;
+    waiting = 0;
+    listed_down_to = std::numeric_limits<float>::infinity();
     widened.resize(functions->sketch_size());
     projections.resize(functions->groups() * functions->projections_size());
-    keys.resize(functions->groups() * group_stride);
-    depths.assign(functions->groups(), 0);
+    best_keys.resize(functions->groups() * kLanes);
+    positions.resize(kLanes * shape.nproj);
+    vertices.resize(kLanes * 2 * shape.nproj);
     functions->widen(sketch, widened.data());
-    for (size_t group = 0; group < depths.size(); ++group) {
-        functions->project(
-            widened.data(), group,
-            projections.writable() + group * functions->projections_size());
-        deepen(group);
+    for (size_t group = 0; group < functions->groups(); ++group) {
+        float* out = projections.writable() + group * functions->projections_size();
+        functions->project(widened.data(), group, out);
+        functions->strongest(out, nullptr, 1, &best_keys[group * kLanes]);
     }
 }
 
-void ProbeSequence::deepen(size_t group) {
-    int32_t* ranked = keys_of(group);
-    size_t& depth = depths[group];
-    functions->strongest(projections.data() + group * functions->projections_size(),
-                         depth > 0 ? ranked + (depth - 1) * kLanes : nullptr,
-                         simd::kMaxStrongest, ranked + depth * kLanes);
-    depth += simd::kMaxStrongest;
-    if (depth >= shape.nproj) {
-        // The opposite vertices follow, the weakest direction's first.
-        depth = size_t{2} * shape.nproj;
-        for (size_t rank = 0; rank < shape.nproj; ++rank) {
-            for (size_t lane = 0; lane < kLanes; ++lane) {
-                ranked[(depth - 1 - rank) * kLanes + lane] =
-                    ranked[rank * kLanes + lane] ^ (INT32_MIN | 1);
-            }
-        }
-    }
-    std::fill_n(ranked + depth * kLanes, kLanes, kEndKey);
+/// Projections are standard normal, which tells the threshold for a count.
+float ProbeSequence::threshold_for(double count) const {
+    const double share = count / static_cast<double>(shape.buckets());
+    return share < 0.5 ? static_cast<float>(std::numbers::sqrt2 * normal_deviate(share))
+                       : -FLT_MAX;
 }
 
-bool ProbeSequence::is_deep_enough(size_t group, float floor) {
-    const int32_t* first = keys_of(group);
-    const int32_t* last = first + (depths[group] - 1) * kLanes;
-    bool enough = true;
-    for (size_t lane = 0; lane < kLanes; ++lane) {
-        enough &= value(last[lane]) + value(first[lane ^ kGroupTables]) < floor;
-    }
-    return enough || depths[group] == size_t{2} * shape.nproj;
+uint32_t ProbeSequence::home(size_t table) const {
+    const int32_t* best =
+        &best_keys[table / kGroupTables * kLanes + table % kGroupTables];
+    return static_cast<uint32_t>(table * shape.buckets_per_table()) +
+           functions->bucket(best[0], best[kGroupTables]);
 }
 
 void ProbeSequence::take_homes(size_t tables, std::vector<uint32_t>& buckets) {
     homes_taken = tables;
     for (size_t table = 0; table < tables; ++table) {
-        const int32_t* best = keys_of(table / kGroupTables) + table % kGroupTables;
-        buckets.push_back(static_cast<uint32_t>(table * shape.buckets_per_table()) +
-                          functions->bucket(best[0], best[kGroupTables]));
+        buckets.push_back(home(table));
     }
 }
 
-template <class Visit>
-void ProbeSequence::lower_threshold(double count, Visit visit) {
-    // Projections are standard normal, which tells the threshold for a count.
-    const double share = count / static_cast<double>(shape.buckets());
-    const float ceiling = threshold;
-    const float floor =
-        share < 0.5 ? static_cast<float>(std::numbers::sqrt2 * normal_deviate(share))
-                    : -FLT_MAX;
-    threshold = std::min(ceiling, floor);
-    for (size_t table = 0; table < shape.ntables; ++table) {
-        const size_t group = table / kGroupTables;
-        while (table % kGroupTables == 0 && !is_deep_enough(group, floor)) {
-            deepen(group);
-        }
-        const auto base = static_cast<uint32_t>(table * shape.buckets_per_table());
-        const int32_t* firsts = keys_of(group) + table % kGroupTables;
-        const int32_t* seconds = firsts + kGroupTables;
-        for (const int32_t* a = firsts; value(*a) + value(*seconds) >= floor;
-             a += kLanes) {
-            const bool skip_home = a == firsts && table < homes_taken;
-            const int32_t* b = skip_home ? seconds + kLanes : seconds;
-            for (; value(*a) + value(*b) >= floor; b += kLanes) {
-                if (const float sum = value(*a) + value(*b); sum < ceiling) {
-                    visit(sum, base + functions->bucket(*a, *b));
-                }
-            }
+/// A vertex counts if it reaches the floor together with the other function's best.
+void ProbeSequence::collect_vertices(size_t group, float floor) {
+    std::array<float, kLanes> floors{};
+    for (size_t lane = 0; lane < kLanes; ++lane) {
+        const int32_t partner = best_keys[group * kLanes + (lane ^ kGroupTables)];
+        floors[lane] = floor - CrossPolytopes::projection(partner) - kKeySlack;
+    }
+    const float* values = projections.data() + group * functions->projections_size();
+    const size_t found = simd::kernels().find_strong(values, shape.nproj, floors.data(),
+                                                     positions.data());
+    vertex_counts.fill(0);
+    for (size_t i = 0; i < found; ++i) {
+        const size_t lane = positions[i] % kLanes;
+        const float size = std::abs(values[positions[i]]);
+        const auto number = static_cast<uint32_t>(
+            positions[i] / kLanes * 2 + (std::signbit(values[positions[i]]) ? 1 : 0));
+        Vertex* list = &vertices[lane * 2 * shape.nproj];
+        list[vertex_counts[lane]++] = {size, number};
+        if (-size >= floors[lane]) {
+            list[vertex_counts[lane]++] = {-size, number ^ 1};
         }
     }
+}
+
+void ProbeSequence::pair_vertices(size_t table, float floor) {
+    const auto list_of = [this](size_t lane) {
+        return std::span(&vertices[lane * 2 * shape.nproj], vertex_counts[lane]);
+    };
+    const auto firsts = list_of(table % kGroupTables);
+    const auto seconds = list_of(table % kGroupTables + kGroupTables);
+    if (const size_t most = waiting + firsts.size() * seconds.size();
+        most > sums.size()) {
+        sums.resize(most);
+        numbers.resize(most);
+    }
+    const auto base = static_cast<uint32_t>(table * shape.buckets_per_table());
+    const uint32_t taken = table < homes_taken ? home(table) : UINT32_MAX;
+    const float ceiling = listed_down_to;
+    float* sum_at = sums.data();
+    uint32_t* number_at = numbers.data();
+    size_t count = waiting;
+    for (const Vertex first : firsts) {
+        const uint32_t row = base + first.number * 2 * shape.nproj;
+        for (const Vertex second : seconds) {
+            const float sum = first.projection + second.projection;
+            const uint32_t number = row + second.number;
+            sum_at[count] = sum;
+            number_at[count] = number;
+            count += static_cast<size_t>(sum >= floor) &
+                     static_cast<size_t>(sum < ceiling) &
+                     static_cast<size_t>(number != taken);
+        }
+    }
+    waiting = count;
+}
+
+void ProbeSequence::list_down_to(float floor) {
+    for (size_t table = 0; table < shape.ntables; ++table) {
+        if (table % kGroupTables == 0) {
+            collect_vertices(table / kGroupTables, floor);
+        }
+        pair_vertices(table, floor);
+    }
+    listed_down_to = std::min(listed_down_to, floor);
 }
 
 void ProbeSequence::advance(double count, std::vector<uint32_t>& buckets) {
-    lower_threshold(count,
-                    [&](float /*sum*/, uint32_t bucket) { buckets.push_back(bucket); });
+    const float floor = threshold_for(count);
+    if (floor < listed_down_to) {
+        list_down_to(threshold_for(std::max(kListAhead * count, kLeastListed)));
+    }
+    size_t taken = buckets.size();
+    size_t left = 0;
+    buckets.resize(taken + waiting);
+    for (size_t i = 0; i < waiting; ++i) {
+        const float sum = sums[i];
+        const uint32_t number = numbers[i];
+        buckets[taken] = number;
+        sums[left] = sum;
+        numbers[left] = number;
+        const auto is_due = static_cast<size_t>(sum >= floor);
+        taken += is_due;
+        left += 1 - is_due;
+    }
+    buckets.resize(taken);
+    waiting = left;
 }
 
 void ProbeSequence::take_best(size_t count, std::vector<uint32_t>& buckets) {
     count = std::min(count, shape.buckets());
-    std::vector<std::pair<float, uint32_t>> ranked;
-    ranked.reserve(2 * count);
-    auto expected = static_cast<double>(count);
-    while (ranked.size() < count) {
+    for (auto expected = static_cast<double>(count); waiting < count;) {
         expected *= 1.25;
-        lower_threshold(expected, [&](float sum, uint32_t bucket) {
-            ranked.emplace_back(sum, bucket);
-        });
+        list_down_to(threshold_for(expected));
+    }
+    std::vector<std::pair<float, uint32_t>> ranked(waiting);
+    for (size_t i = 0; i < waiting; ++i) {
+        ranked[i] = {sums[i], numbers[i]};
     }
     const auto end = ranked.begin() + static_cast<ptrdiff_t>(count);
     std::nth_element(ranked.begin(), end, ranked.end(), std::greater<>());

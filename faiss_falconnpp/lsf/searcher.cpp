@@ -27,11 +27,16 @@ constexpr double kFirstProbes = 48;
 constexpr double kMinGrowth = 1.25;
 constexpr double kMaxGrowth = 2.5;
 
-/// Aiming costs a second hashing, so it waits for a query that will need this many
-/// buckets. Those then read a third fewer entries on tokens384.
+/// Aiming costs another hashing, so it waits for a query that will need this many
+/// buckets. Those then read about half as many entries on tokens384.
 constexpr double kAimFromProbes = 400;
-constexpr double kAimAfterProbes = 128;
+constexpr double kAimAfterProbes = 100;
+/// A query that is still this far short aims again whenever its probes have doubled.
+constexpr double kAimAgainShortfall = 1.5;
 constexpr size_t kAimingRows = 20;
+/// Aimed at a bunch of near copies, a query would hit them everywhere and stop too
+/// soon.
+constexpr double kLeastScatter = 0.4;
 
 }  // namespace
 
@@ -69,6 +74,7 @@ std::span<const Neighbor> Searcher::search(const SearchTask& search_task,
         probed = hash(query, nullptr) && probe_until_sure(query);
     }
     scan(probed ? model->counts.hashed : 0);
+    shortlist.settle(task->selection.selector(), tally);
 
     shortlist.finish(results, tally);
     ++tally.queries;
@@ -106,6 +112,8 @@ bool Searcher::probe_until_sure(const float* query) {
     const auto hashed = static_cast<double>(model->counts.hashed);
     // A stored row is guaranteed to be in one of these.
     sequence.take_homes(model->filter.guarantee_period(), buckets);
+    double aim_after =
+        model->config.additions.feedback && !weighted ? kAimAfterProbes : HUGE_VAL;
     double cost = 0;
     for (double probes = kFirstProbes;;) {
         sequence.advance(probes, buckets);
@@ -122,7 +130,7 @@ bool Searcher::probe_until_sure(const float* query) {
             continue;
         }
         const double shortfall =
-            task->rule.shortfall(shortlist, {aimed, weighted, cost / hashed});
+            task->rule.shortfall(shortlist, {aimed, weighted, cost, hashed});
         if (shortfall <= 1) {
             // These come last: no table finds their like, so their hits tell nothing.
             offer_strays(0, singular);
@@ -131,12 +139,11 @@ bool Searcher::probe_until_sure(const float* query) {
         if (cost * (shortfall - 1) > task->scan_cost && 8 * cost > task->scan_cost) {
             return false;
         }
-        if (!aimed && !weighted && model->config.additions.feedback &&
-            probes >= kAimAfterProbes && probes * shortfall >= kAimFromProbes) {
-            if (!aim_at_leaders(query)) {
-                return false;
-            }
-        } else {
+        const bool may_aim = probes >= aim_after &&
+                             probes * shortfall >= kAimFromProbes &&
+                             (!aimed || shortfall > kAimAgainShortfall);
+        aim_after = may_aim ? 2 * probes : aim_after;
+        if (!may_aim || !aim_at_leaders(query)) {
             probes *= std::clamp(shortfall, kMinGrowth, kMaxGrowth);
         }
     }
@@ -144,20 +151,31 @@ bool Searcher::probe_until_sure(const float* query) {
 
 /// Hashes anew a point between the query and its best rows. That keeps what they share,
 /// which the missing neighbours share too, and drops what is the query's alone.
+/// False if it left the probe sequence as it was.
 bool Searcher::aim_at_leaders(const float* query) {
-    const auto leaders = shortlist.standings(kAimingRows, 0).leaders;
-    const size_t count = leaders.size();
+    const auto leaders = shortlist.front_runners(kAimingRows);
+    const float weight = 1.0F / static_cast<float>(leaders.size());
+    double mean_score = 0;
     pull.assign(model->config.d, 0);
     for (const Shortlist::Leader& leader : leaders) {
-        task->collection.store.add_row_to(leader.row, 1.0F / static_cast<float>(count),
-                                          pull.data());
+        task->collection.store.add_row_to(leader.row, weight, pull.data());
+        mean_score += weight * leader.score;
     }
-    read_before_aiming.clear();
+    const bool is_fair_aim =
+        all_finite(pull.data(), pull.size()) &&
+        model->frame.scatter_share(query, pull.data(), mean_score) >= kLeastScatter;
+    if (!is_fair_aim || !hash(query, pull.data())) {
+        return false;
+    }
+    if (!aimed) {
+        read_before_aiming.clear();
+    }
     for (const uint32_t bucket : history) {
         read_before_aiming.insert(bucket, 0);
     }
+    history.clear();
     aimed = true;
-    return all_finite(pull.data(), pull.size()) && hash(query, pull.data());
+    return true;
 }
 
 /// Finds the buckets that are due, and returns what reading them will cost.
@@ -166,9 +184,8 @@ double Searcher::locate_buckets() {
         std::erase_if(buckets, [this](uint32_t bucket) {
             return read_before_aiming.find(bucket) != NumberMap::kAbsent;
         });
-    } else {
-        history.insert(history.end(), buckets.begin(), buckets.end());
     }
+    history.insert(history.end(), buckets.begin(), buckets.end());
     const size_t entries = model->tables.locate(buckets, slots);
     const size_t count = buckets.size();
     work->buckets += count;

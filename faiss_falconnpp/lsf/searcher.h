@@ -48,7 +48,7 @@ class Searcher {
     Shortlist shortlist;
     ProbeSequence sequence;
     bool aimed = false;
-    std::vector<uint32_t> history;  ///< the buckets read before the query was aimed
+    std::vector<uint32_t> history;  ///< the buckets read since the query was last aimed
     NumberMap read_before_aiming;
     Frame::Scratch frame_scratch;
     std::vector<float> pull;

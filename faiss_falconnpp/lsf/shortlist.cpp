@@ -12,6 +12,10 @@ constexpr double kNoFloor = -std::numeric_limits<double>::infinity();
 /// raises the floor for the rest.
 constexpr size_t kRescoreBatch = 24;
 
+constexpr auto is_better = [](const Shortlist::Leader& a, const Shortlist::Leader& b) {
+    return a.score > b.score;
+};
+
 }  // namespace
 
 void Shortlist::start(const Collection& searched, const float* query,
@@ -28,6 +32,11 @@ void Shortlist::start(const Collection& searched, const float* query,
     candidates.clear();
     candidate_of_row.clear();
     best.clear();
+    leaders.clear();
+    least_wanted_bound = std::numeric_limits<float>::infinity();
+    leader_floor = kNoFloor;
+    long_shots.rows.clear();
+    long_shots.bounds.clear();
 }
 
 double Shortlist::floor() const {
@@ -38,56 +47,103 @@ float Shortlist::code_floor() const {
     return codes != nullptr ? code_query.floor_for(floor()) : 0;
 }
 
+float Shortlist::eager_floor() const {
+    const float range = codes != nullptr ? code_query.long_shot_range() : 0;
+    return std::min(code_floor() + range, least_wanted_bound);
+}
+
 void Shortlist::offer(std::span<uint32_t> rows, Origin origin, Work& work) {
     work.candidates += rows.size();
-    bounds.resize(std::max(bounds.size(), rows.size()));
+    offered_bounds.resize(std::max(offered_bounds.size(), rows.size()));
+    float* bounds = offered_bounds.data();
     if (codes == nullptr) {
-        std::fill_n(bounds.begin(), rows.size(), 0.0F);
-        rescore(rows, bounds.data(), origin, work);
+        std::fill_n(bounds, rows.size(), 0.0F);
+        rescore(rows.data(), bounds, rows.size(), origin, work);
         return;
     }
-    codes->bound(code_query, rows.data(), rows.size(), bounds.data());
-    for (size_t batch = std::max(kRescoreBatch, 3 * goal.k / 2);; batch *= 2) {
-        rows = rows.first(simd::kernels().keep_above(code_floor(), bounds.data(),
-                                                     rows.data(), rows.size()));
-        if (rows.size() <= 2 * batch) {
-            rescore(rows, bounds.data(), origin, work);
+    codes->bound(code_query, rows.data(), rows.size(), bounds);
+    rescore_best_first(rows.data(), bounds, rows.size(), origin, true, work);
+}
+
+void Shortlist::settle(const Selector* selector, Work& work) {
+    rescore_best_first(long_shots.rows.data(), long_shots.bounds.data(),
+                       long_shots.rows.size(), {selector, true}, false, work);
+    long_shots.rows.clear();
+    long_shots.bounds.clear();
+}
+
+void Shortlist::rescore_best_first(uint32_t* rows, float* bounds, size_t n,
+                                   Origin origin, bool postpone, Work& work) {
+    const size_t first_batch = std::max(kRescoreBatch, 3 * goal.k / 2);
+    for (size_t batch = first_batch;; batch *= 2) {
+        if (is_full() || batch > first_batch) {
+            n = simd::kernels().keep_above(code_floor(), bounds, rows, n);
+        }
+        if (postpone && is_full()) {
+            n = postpone_long_shots(rows, bounds, n);
+        }
+        if (n <= 2 * batch) {
+            rescore(rows, bounds, n, origin, work);
             return;
         }
-        take_most_promising(rows, batch);
-        rescore(promising, promising_bounds.data(), origin, work);
+        const size_t taken = take_most_promising(rows, bounds, n, batch);
+        rescore(promising.rows.data(), promising.bounds.data(), taken, origin, work);
     }
 }
 
-/// Moves about `count` rows with the highest bounds to `promising`.
-void Shortlist::take_most_promising(std::span<const uint32_t> rows, size_t count) {
-    // The cut comes from a sample that holds a few of those rows.
-    constexpr size_t kSampled = 6;
-    const size_t step = count / kSampled;
-    sample.clear();
-    for (size_t i = 0; i < rows.size(); i += step) {
-        sample.push_back(bounds[i]);
+/// Rows that pass only by most of the margin wait: by the end the floor has risen past
+/// many of them. Returns how many others are left.
+size_t Shortlist::postpone_long_shots(uint32_t* rows, float* bounds, size_t n) {
+    const float least = eager_floor();
+    size_t waiting = long_shots.rows.size();
+    long_shots.rows.resize(waiting + n);
+    long_shots.bounds.resize(waiting + n);
+    size_t left = 0;
+    for (size_t i = 0; i < n; ++i) {
+        const uint32_t row = rows[i];
+        const float bound = bounds[i];
+        rows[left] = long_shots.rows[waiting] = row;
+        bounds[left] = long_shots.bounds[waiting] = bound;
+        const auto is_eager = static_cast<size_t>(bound >= least);
+        left += is_eager;
+        waiting += 1 - is_eager;
     }
-    std::partial_sort(sample.begin(), sample.begin() + kSampled, sample.end(),
-                      std::greater<>());
-    const float cut = sample[kSampled - 1];
-    promising.clear();
-    promising_bounds.clear();
-    for (size_t i = 0; i < rows.size(); ++i) {
-        if (bounds[i] >= cut) {
-            promising.push_back(rows[i]);
-            promising_bounds.push_back(bounds[i]);
-            bounds[i] =
-                std::numeric_limits<float>::quiet_NaN();  // passes no floor again
+    long_shots.rows.resize(waiting);
+    long_shots.bounds.resize(waiting);
+    return left;
+}
+
+/// Moves about `count` rows with the highest bounds to `promising`; returns how many.
+size_t Shortlist::take_most_promising(const uint32_t* rows, float* bounds, size_t n,
+                                      size_t count) {
+    // Dealt into columns, about 0.7 rows a column reach the median of their maxima.
+    const size_t columns = count * 4 / 3;
+    column_maxima.assign(bounds, bounds + columns);
+    float* maxima = column_maxima.data();
+    for (size_t first = columns; first + columns <= n; first += columns) {
+#pragma omp simd
+        for (size_t i = 0; i < columns; ++i) {
+            maxima[i] = maxima[i] > bounds[first + i] ? maxima[i] : bounds[first + i];
         }
     }
+    std::nth_element(maxima, maxima + columns / 2, maxima + columns);
+    const float cut = maxima[columns / 2];
+    promising.rows.assign(rows, rows + n);
+    promising.bounds.assign(bounds, bounds + n);
+    for (size_t i = 0; i < n; ++i) {
+        // A NaN passes no floor again.
+        bounds[i] =
+            bounds[i] >= cut ? std::numeric_limits<float>::quiet_NaN() : bounds[i];
+    }
+    return simd::kernels().keep_above(cut, promising.bounds.data(),
+                                      promising.rows.data(), n);
 }
 
-void Shortlist::rescore(std::span<const uint32_t> rows, const float* row_bounds,
+void Shortlist::rescore(const uint32_t* rows, const float* bounds, size_t n,
                         Origin origin, Work& work) {
     const size_t first = candidates.size();
     fresh.clear();
-    for (size_t i = 0; i < rows.size(); ++i) {
+    for (size_t i = 0; i < n; ++i) {
         const uint32_t row = rows[i];
         if (const uint32_t known = candidate_of_row.find(row);
             known != NumberMap::kAbsent) {
@@ -96,7 +152,7 @@ void Shortlist::rescore(std::span<const uint32_t> rows, const float* row_bounds,
             if (origin.may_repeat) {
                 candidate_of_row.insert(row, static_cast<uint32_t>(candidates.size()));
             }
-            candidates.push_back({{}, row_bounds[i], row, 1});
+            candidates.push_back({{}, bounds[i], row, 1});
             fresh.push_back(row);
         }
     }
@@ -107,8 +163,14 @@ void Shortlist::rescore(std::span<const uint32_t> rows, const float* row_bounds,
     for (size_t i = 0; i < fresh.size(); ++i) {
         if (origin.may_repeat || ranges[i].high >= floor()) {
             candidates[kept] = candidates[first + i];
-            candidates[kept++].range = ranges[i];
+            candidates[kept].range = ranges[i];
             raise_floor(ranges[i].low);
+            if (origin.may_repeat &&
+                ranges[i].low >= std::min(leader_floor, goal.bar)) {
+                leaders.push_back(
+                    {ranges[i].low, static_cast<uint32_t>(kept), fresh[i], 0, false});
+            }
+            ++kept;
         }
     }
     candidates.resize(kept);
@@ -128,25 +190,37 @@ void Shortlist::raise_floor(double low) {
 
 Shortlist::Standings Shortlist::standings(size_t least, size_t per_wanted) {
     const double least_score = floor();
-    const float least_bound = code_floor();
-    ranked.resize(candidates.size() + 1);
+    const float least_bound = eager_floor();
     size_t counted = 0;
     size_t wanted = 0;
-    for (const Candidate& candidate : candidates) {
-        const size_t is_wanted = candidate.range.low >= least_score ? 1 : 0;
-        ranked[counted] = {candidate.range.low, candidate.row, candidate.hits};
-        counted += is_wanted | (candidate.bound >= least_bound ? 1 : 0);
-        wanted += is_wanted;
+    least_wanted_bound = std::numeric_limits<float>::infinity();
+    for (Leader leader : leaders) {
+        const Candidate& candidate = candidates[leader.candidate];
+        leader.hits = candidate.hits;
+        leader.is_wanted = leader.score >= least_score;
+        leaders[counted] = leader;
+        counted += static_cast<size_t>(leader.is_wanted) |
+                   static_cast<size_t>(candidate.bound >= least_bound);
+        wanted += static_cast<size_t>(leader.is_wanted);
+        least_wanted_bound =
+            std::min(least_wanted_bound,
+                     leader.is_wanted ? candidate.bound : least_wanted_bound);
     }
-    const auto is_better = [](const Leader& a, const Leader& b) {
-        return a.score != b.score ? a.score > b.score : a.row < b.row;
-    };
-    const std::span all(ranked.data(), counted);
+    leaders.resize(counted);
     const size_t asked = std::max(least, per_wanted * wanted);
-    const std::span leaders = all.first(std::min(counted, asked));
-    std::nth_element(all.begin(), leaders.end(), all.end(), is_better);
-    std::sort(leaders.begin(), leaders.end(), is_better);
-    return {leaders, wanted, asked};
+    if (counted > asked) {
+        front_runners(asked);
+        leader_floor = leaders[asked].score;
+        leaders.resize(asked);
+    }
+    return {leaders, asked};
+}
+
+std::span<const Shortlist::Leader> Shortlist::front_runners(size_t count) {
+    const std::span front(leaders.data(), std::min(count, leaders.size()));
+    std::nth_element(front.data(), front.data() + front.size(),
+                     leaders.data() + leaders.size(), is_better);
+    return front;
 }
 
 void Shortlist::finish(std::vector<Neighbor>& results, Work& work) {

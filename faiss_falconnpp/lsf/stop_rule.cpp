@@ -4,22 +4,34 @@
 #include <array>
 #include <cmath>
 
-// The constants come from one regression of the log of the share of missed neighbours
-// on these terms, over rounds of probing on all the data sets of benchmarks/recall.py.
-// The confidence needed was then set by the worst of those sets.
+// The weights start from a regression of the log of the share of missed neighbours on
+// these terms, over rounds of probing on the data sets of benchmarks/recall.py. The
+// confidence needed is set by the worst of those sets.
 
 namespace faiss_falconnpp::lsf {
 namespace {
 
 /// A row with h hits counts 0.6^h, so the rarely hit ones decide.
 constexpr double kHitDiscount = 0.6;
-constexpr double kBestRowsWeight = 0.3;
-constexpr double kWitnessesWeight = 2.4;
+constexpr double kBestRowsWeight = 0.2;
+constexpr double kWitnessesWeight = 2.5;
 constexpr double kFewWitnessesWeight = 0.5;
-constexpr double kAimedDoubt = 0.6;
 constexpr double kWeightedDoubt = 0.8;
-constexpr double kRowShareDoubt = 2.5;
-constexpr double kMaxRowShare = 0.25;
+/// Aiming flatters most while hits are few, and so at low targets.
+constexpr double kAimedDoubt = 0.4;
+constexpr double kAimedDoubtPerMiss = 1.8;
+
+/// A query that has read this share of the rows is one that hashing serves badly.
+constexpr double kFailingShare = 0.12;
+constexpr double kFailingDoubtPerShare = 6;
+constexpr double kMaxFailingDoubt = 1;
+
+/// Recall is cheapest to gain on cheap queries, so those go on a little longer and dear
+/// ones stop a little sooner. On tokens384 that reads an eighth less for the same
+/// recall.
+constexpr double kEasingPerLogCost = 0.15;
+constexpr double kUsualCost = 7500;
+constexpr double kCostRange = 3.5;
 
 /// Rows behind the best k steady the estimate: 32 needed 15% fewer entries than 10.
 constexpr size_t kMinWitnesses = 32;
@@ -29,28 +41,24 @@ constexpr size_t kWitnessesPerResult = 3;
 /// kConfidenceScale * (-ln(1 - target))^kConfidencePower more.
 constexpr double kNoConfidence = 1.38;
 constexpr double kConfidenceScale = 0.44;
-constexpr double kConfidencePower = 1.39;
+constexpr double kConfidencePower = 1.43;
 /// The cost grows by this many factors of e for one unit of confidence.
 constexpr double kGrowthPerConfidence = 0.45;
 
 /// The share of the allowed misses for which the codes may lose a borderline row.
-constexpr double kCodesShare = 0.3;
+constexpr double kCodesShare = 0.4;
 /// What 8-bit scores alone cost in recall on the real sets.
 constexpr double kRoundingLoss = 0.012;
 
-double log_mean_discount(std::span<const Shortlist::Leader> leaders) {
+double discount(uint32_t hits) {
     static constexpr auto kDiscounts = [] {
         std::array<double, 64> discounts{1};
-        for (size_t hits = 1; hits < discounts.size(); ++hits) {
-            discounts[hits] = discounts[hits - 1] * kHitDiscount;
+        for (size_t i = 1; i < discounts.size(); ++i) {
+            discounts[i] = discounts[i - 1] * kHitDiscount;
         }
         return discounts;
     }();
-    double sum = 0;
-    for (const Shortlist::Leader& leader : leaders) {
-        sum += kDiscounts[std::min<size_t>(leader.hits, kDiscounts.size() - 1)];
-    }
-    return std::log(sum / static_cast<double>(leaders.size()));
+    return kDiscounts[std::min<size_t>(hits, kDiscounts.size() - 1)];
 }
 
 }  // namespace
@@ -62,22 +70,36 @@ StopRule::StopRule(double target_recall, Storage storage) {
     }
     // A margin of 1.3 deviations still keeps a row that equals the query.
     deviations = normal_deviate(std::min(kCodesShare * miss, 0.1));
+    aimed_doubt = kAimedDoubt + kAimedDoubtPerMiss * std::min(miss, 0.2);
     needed =
         kNoConfidence + kConfidenceScale * std::pow(-std::log(miss), kConfidencePower);
 }
 
 double StopRule::shortfall(Shortlist& shortlist, const Doubts& doubts) const {
-    const auto [witnesses, wanted, asked] =
+    const auto [witnesses, asked] =
         shortlist.standings(kMinWitnesses, kWitnessesPerResult);
-    const double present =
-        static_cast<double>(witnesses.size()) / static_cast<double>(asked);
+    double all = 0;
+    double best = 0;
+    double wanted = 0;
+    for (const Shortlist::Leader& witness : witnesses) {
+        const auto is_wanted = static_cast<double>(witness.is_wanted);
+        all += discount(witness.hits);
+        best += is_wanted * discount(witness.hits);
+        wanted += is_wanted;
+    }
+    const auto count = static_cast<double>(witnesses.size());
     const double confidence =
-        -kBestRowsWeight * log_mean_discount(witnesses.first(wanted)) -
-        kWitnessesWeight * log_mean_discount(witnesses) +
-        kFewWitnessesWeight * std::log(present);
-    const double doubt = (doubts.aimed ? kAimedDoubt : 0) +
+        -kBestRowsWeight * std::log(best / wanted) -
+        kWitnessesWeight * std::log(all / count) +
+        kFewWitnessesWeight * std::log(count / static_cast<double>(asked));
+    const double failing =
+        kFailingDoubtPerShare * (doubts.cost / doubts.rows - kFailingShare);
+    const double dearness =
+        std::clamp(doubts.cost / kUsualCost, 1 / kCostRange, kCostRange);
+    const double doubt = (doubts.aimed ? aimed_doubt : 0) +
                          (doubts.weighted ? kWeightedDoubt : 0) +
-                         kRowShareDoubt * std::min(doubts.row_share, kMaxRowShare);
+                         std::clamp(failing, 0.0, kMaxFailingDoubt) -
+                         kEasingPerLogCost * std::log(dearness);
     return std::exp(kGrowthPerConfidence * (needed + doubt - confidence));
 }
 

@@ -12,11 +12,12 @@ namespace faiss_falconnpp::lsf {
 /// as good were never hit.
 class StopRule {
   public:
-    /// What makes hits look better than they are.
+    /// What bears on how far the hits can be trusted.
     struct Doubts {
-        bool aimed;        ///< the query was moved towards these very rows
-        bool weighted;     ///< the filter favours long rows
-        double row_share;  ///< the cost so far against the rows: high if hashing fails
+        bool aimed;     ///< the query was moved towards these very rows
+        bool weighted;  ///< the filter favours long rows
+        double cost;    ///< of the probing so far, in table entries
+        double rows;    ///< in the tables
     };
 
     StopRule(double target_recall, Storage storage);
@@ -29,6 +30,7 @@ class StopRule {
 
   private:
     double deviations;
+    double aimed_doubt;
     double needed;  ///< the confidence that ends the search
 };
 

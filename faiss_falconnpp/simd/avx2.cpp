@@ -60,9 +60,9 @@ struct Avx2 {
         const __m128i narrow = _mm_loadl_epi64(reinterpret_cast<const __m128i*>(bytes));
         return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(narrow));
     }
-    static uint64_t mask_at_least(Floats v, float floor) {
+    static uint64_t mask_at_least(Floats v, Floats floor) {
         return static_cast<uint64_t>(
-            _mm256_movemask_ps(_mm256_cmp_ps(v, _mm256_set1_ps(floor), _CMP_GE_OQ)));
+            _mm256_movemask_ps(_mm256_cmp_ps(v, floor, _CMP_GE_OQ)));
     }
 };
 

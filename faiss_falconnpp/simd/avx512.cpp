@@ -79,8 +79,8 @@ struct Avx512 {
         return _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(narrow));
 #endif
     }
-    static uint64_t mask_at_least(Floats v, float floor) {
-        return _mm512_cmp_ps_mask(__m512(v), _mm512_set1_ps(floor), _CMP_GE_OQ);
+    static uint64_t mask_at_least(Floats v, Floats floor) {
+        return _mm512_cmp_ps_mask(__m512(v), __m512(floor), _CMP_GE_OQ);
     }
 };
 

@@ -66,6 +66,11 @@ struct Kernels {
     void (*strongest)(const float* values, size_t nproj, int32_t index_mask,
                       const int32_t* below, size_t count, int32_t* keys);
 
+    /// Lists, rising, the positions j * kLanes + lane of the values[j][lane] whose
+    /// magnitude reaches floors[lane]; returns how many.
+    size_t (*find_strong)(const float* values, size_t nproj, const float* floors,
+                          uint16_t* positions);
+
     /// Scores the codes of `rows`. NaN comes out as +infinity.
     void (*bound_codes)(const CodeQuery& query, const uint8_t* codes,
                         const uint32_t* rows, size_t n, float* bounds);

@@ -48,7 +48,7 @@ struct Neon {
         return Floats(
             vcvtq_f32_s32(vmovl_s16(vget_low_s16(vmovl_s8(vcreate_s8(four))))));
     }
-    static uint64_t mask_at_least(Floats v, float floor) {
+    static uint64_t mask_at_least(Floats v, Floats floor) {
         return add_lanes(Unsigned(v >= floor) & Unsigned{1, 2, 4, 8});
     }
 };

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <cmath>
 #include <cstring>
 #include <functional>
 #include <limits>
@@ -99,6 +100,17 @@ void strongest(const float* values, size_t nproj, int32_t index_mask,
     }
 }
 
+size_t find_strong(const float* values, size_t nproj, const float* floors,
+                   uint16_t* positions) {
+    size_t found = 0;
+    for (size_t at = 0; at < nproj * kLanes; ++at) {
+        if (std::abs(values[at]) >= floors[at % kLanes]) {
+            positions[found++] = static_cast<uint16_t>(at);
+        }
+    }
+    return found;
+}
+
 void bound_codes(const CodeQuery& query, const uint8_t* codes, const uint32_t* rows,
                  size_t n, float* bounds) {
     constexpr float kInfinity = std::numeric_limits<float>::infinity();
@@ -137,7 +149,7 @@ void sort_short(uint32_t* values, size_t n) {
 }  // namespace
 
 const Kernels kScalarKernels = {
-    "NONE",  inner_product, squared_distance, dot_bytes,  hadamard_blocks,
-    project, strongest,     bound_codes,      keep_above, sort_short};
+    "NONE",    inner_product, squared_distance, dot_bytes,  hadamard_blocks, project,
+    strongest, find_strong,   bound_codes,      keep_above, sort_short};
 
 }  // namespace faiss_falconnpp::simd

@@ -13,16 +13,10 @@ template <class Isa>
 class VectorKernels {
   public:
     static constexpr Kernels table(const char* name) noexcept {
-        return {name,
-                inner_product,
-                squared_distance,
-                dot_bytes,
-                hadamard_blocks,
-                project,
-                strongest,
-                CodeKernel<Isa>::bound_codes,
-                keep_above,
-                sort_short};
+        return {name,       inner_product,   squared_distance,
+                dot_bytes,  hadamard_blocks, project,
+                strongest,  find_strong,     CodeKernel<Isa>::bound_codes,
+                keep_above, sort_short};
     }
 
   private:
@@ -273,6 +267,30 @@ class VectorKernels {
                       : strongest_of<16>)(values, nproj, index_mask, below, keys);
     }
 
+    static size_t find_strong(const float* values, size_t nproj, const float* floors,
+                              uint16_t* positions) {
+        constexpr size_t kSpan = 64;
+        size_t found = 0;
+        for (size_t first = 0; first < nproj * kLanes; first += kSpan) {
+            uint64_t passing = 0;
+#pragma GCC unroll 16
+            for (size_t i = 0; i < kSpan; i += kWidth) {
+                if (first + i / kLanes * kLanes < nproj * kLanes) [[likely]] {
+                    const auto size =
+                        Floats(load<Ints>(values + first + i) & INT32_MAX);
+                    passing |=
+                        Isa::mask_at_least(size, load<Floats>(floors + i % kLanes))
+                        << i;
+                }
+            }
+            for (; passing != 0; passing &= passing - 1) {
+                positions[found++] =
+                    static_cast<uint16_t>(first + __builtin_ctzll(passing));
+            }
+        }
+        return found;
+    }
+
     static size_t keep_above(float floor, float* values, uint32_t* rows, size_t n) {
         constexpr size_t kSpan = 64;
         size_t kept = 0;
@@ -281,7 +299,8 @@ class VectorKernels {
             uint64_t passing = 0;
             size_t i = 0;
             for (; i + kWidth <= span; i += kWidth) {
-                passing |= Isa::mask_at_least(load<Floats>(values + first + i), floor)
+                passing |= Isa::mask_at_least(load<Floats>(values + first + i),
+                                              Floats{} + floor)
                            << i;
             }
             for (; i < span; ++i) {

@@ -223,6 +223,22 @@ TEST(kernel_bound_codes) {
     }
 }
 
+TEST(kernel_find_strong) {
+    for (const size_t nproj : {1, 3, 4, 37, 128, 2048}) {
+        const Floats values = random_rows(nproj, simd::kLanes, nproj);
+        Floats floors = random_rows(1, simd::kLanes, 1);
+        floors[0] = std::abs(values[0]);
+        floors[5] = kInfinite;
+        check_twins(nproj, [&](const Kernels& kernels) {
+            std::vector<uint16_t> positions(values.size());
+            positions.resize(kernels.find_strong(values.data(), nproj, floors.data(),
+                                                 positions.data()));
+            CHECK(!positions.empty() && positions[0] == 0);
+            return positions;
+        });
+    }
+}
+
 TEST(kernel_keep_above) {
     for (const size_t n : kLengths) {
         Floats values = random_rows(1, n, n);

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cstdint>
+
+namespace faiss_falconnpp::lsf {
+
+/// What searches have done, in rows or buckets.
+struct Work {
+    uint64_t queries = 0;
+    uint64_t buckets = 0;
+    uint64_t candidates = 0;  ///< offered, repeats included
+    uint64_t rescored = 0;    ///< given an 8-bit score
+    uint64_t exact = 0;
+    uint64_t scans = 0;  ///< queries that ended in a scan
+
+    void operator+=(const Work& more) {
+        queries += more.queries;
+        buckets += more.buckets;
+        candidates += more.candidates;
+        rescored += more.rescored;
+        exact += more.exact;
+        scans += more.scans;
+    }
+};
+
+}  // namespace faiss_falconnpp::lsf
