@@ -37,15 +37,15 @@ build_with() {
 # same_at_every_level COMMAND...: a process chooses its kernels once.
 same_at_every_level() {
     local plain level found
-    plain=$(FAISS_SIMD_LEVEL=NONE "$@" --digest)
+    plain=$(FAISS_SIMD_LEVEL=NONE OMP_NUM_THREADS=1 "$@" --digest)
     for level in "${levels[@]}"; do
-        found=$(FAISS_SIMD_LEVEL=$level "$@" --digest)
+        found=$(FAISS_SIMD_LEVEL=$level OMP_NUM_THREADS=3 "$@" --digest)
         if [[ $found != "$plain" ]]; then
-            echo "FAIL $level saves or finds other bytes than NONE: $found, $plain"
+            echo "FAIL $level on 3 threads differs from NONE on 1: $found, $plain"
             exit 1
         fi
     done
-    echo "ok   the same files and results at NONE ${levels[*]}: $plain"
+    echo "ok   the same files and results at NONE on 1 thread, ${levels[*]} on 3: $plain"
 }
 
 tests=$folder/tests/cpp/core_tests

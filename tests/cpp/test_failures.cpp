@@ -12,6 +12,12 @@ namespace faiss_falconnpp::tests {
 namespace {
 
 constexpr size_t kWidth = 6;
+// The native build tries every point; the slow one takes a sample.
+#ifdef __SANITIZE_ADDRESS__
+constexpr int64_t kPointStep = 7;
+#else
+constexpr int64_t kPointStep = 1;
+#endif
 
 /// One way through add.
 struct Path {
@@ -61,7 +67,7 @@ void fail_add_at_every_point(const Attempt& attempt) {
         const std::string after = save(clean);
         const Results answers = search(clean, queries, 5, with_probes(20));
 
-        for (int64_t point = 0;; ++point) {
+        for (int64_t point = 0;; point += kPointStep) {
             current_case = path.name + (", point " + std::to_string(point));
             const auto engine = load(before, point % 2 == 1);
             const bool failed = attempt(*engine, rows, point);

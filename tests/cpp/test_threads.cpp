@@ -130,12 +130,5 @@ TEST(threads_may_read_the_index_from_a_removals_selector) {
     CHECK(search(engine, {0}, 3).distances == Floats{9, 16, 25});
 }
 
-TEST(threads_in_any_number_give_the_same_files_and_results) {
-    omp_set_num_threads(1);
-    const uint64_t alone = digest_of_lives();
-    omp_set_num_threads(3);
-    CHECK(digest_of_lives() == alone);
-}
-
 }  // namespace
 }  // namespace faiss_falconnpp::tests
