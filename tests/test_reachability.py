@@ -75,3 +75,13 @@ def test_k_results_come_back_whenever_k_vectors_exist(k, qprobes):
     few = faiss.SearchParameters(sel=faiss.IDSelectorRange(10, 110))
     for ids in index.search(gaussian(5, D), k, params=few)[1]:
         assert len(set(ids) & set(range(10, 110))) == min(k, 100) == (ids >= 0).sum()
+
+
+@each_metric
+def test_one_huge_column_does_not_hide_the_others(metric):
+    # Beside it, all other values round to 0 in 8 bits.
+    x, queries = 16 * topics(3000, 256), 16 * topics(60, 256, seed=1)
+    x[:, :1] = 1000 * gaussian(3000, 1, seed=2)
+    queries[:, 0] = 0
+    index = filled(IndexFalconnPP(256, metric, ntables=1), x)
+    assert recall(index, x, queries) >= 0.99

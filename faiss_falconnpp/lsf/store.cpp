@@ -54,10 +54,12 @@ void encode_byte_row(const float* x, const float* origin, size_t d, float* scrat
     }
     const auto step = static_cast<float>(length * to_bytes(scratch, d, bytes));
     uint32_t squares = 0;
+    uint32_t zeros = 0;
     for (size_t i = 0; i < d; ++i) {
+        zeros += bytes[i] == 0 ? 1 : 0;
         squares += static_cast<uint32_t>(bytes[i] * bytes[i]);
     }
-    const ByteRowHead head{step, squares, around_zero};
+    const ByteRowHead head{step, squares, zeros > d / 2, around_zero};
     std::fill(bytes + d, row + byte_row_size(d), 0);
     std::memcpy(row, &head, sizeof head);
 }
@@ -185,6 +187,8 @@ void Store::prepare(const float* x, bool certain, Query& query) const {
     // By Cauchy-Schwarz no error exceeds sqrt(3 d) deviations.
     const double most = 1.01 * std::sqrt(3.0 * static_cast<double>(d));
     query.deviations = certain ? most : std::min(most, kRoundingDeviations);
+    // Without floats the bytes are the row, however coarse.
+    query.coarse_deviations = keeps_floats ? most : query.deviations;
 }
 
 ScoreRange Store::bracket_one(const Query& query, const int8_t* row,
@@ -192,7 +196,8 @@ ScoreRange Store::bracket_one(const Query& query, const int8_t* row,
     const ByteRowHead head = head_of(row);
     const double step = head.step;
     const double product = query.step * step * dot;
-    const double spread = query.deviations * kRoundingSpread;
+    const double spread =
+        (head.coarse ? query.coarse_deviations : query.deviations) * kRoundingSpread;
     if (metric == Metric::InnerProduct) {
         const double error =
             spread * query.step * step * (kWordScale + std::sqrt(head.squares));

@@ -21,7 +21,9 @@ struct ScoreRange {
 /// A row as 8 bits a dimension: x = origin + step * bytes. The bytes follow this head.
 struct ByteRowHead {
     float step;
-    uint32_t squares : 31;  ///< the sum of the bytes' squares
+    uint32_t squares : 30;  ///< the sum of the bytes' squares
+    /// Most values round to 0, so the error is no noise: it is those values themselves.
+    uint32_t coarse : 1;
     /// Zero stands in for the origin: rounding around that would drown this short row.
     uint32_t around_zero : 1;
 };
@@ -42,6 +44,7 @@ class Store {
         double step = 0;      ///< the value of one unit of `words`
         double constant = 0;  ///< the part of a score that no row changes
         double deviations = 0;
+        double coarse_deviations = 0;
     };
 
     Store(size_t d, Metric metric, const Options& options);
