@@ -117,3 +117,10 @@ def test_sq8_keeps_no_floats_and_scores_what_it_reconstructs(embeddings):
     rows = small.reconstruct_batch(I.ravel()).reshape(*I.shape, -1)
     np.testing.assert_allclose(D, np.einsum("qd,qkd->qk", xq, rows), atol=1e-5)
     assert np.linalg.norm(rows - xb[I], axis=2).max() < 0.03
+
+
+def test_sq8_codes_survive_a_round_trip(embeddings):
+    (xb, _, metric), _ = embeddings
+    codec = IndexFalconnPP(xb.shape[1], metric, storage="SQ8")
+    codes = codec.sa_encode(xb[:5000])
+    np.testing.assert_array_equal(codec.sa_encode(codec.sa_decode(codes)), codes)

@@ -148,14 +148,14 @@ def peak_and_final_bytes(n, d, storage, pca=True):
 
 
 @pytest.mark.parametrize(
-    "build", [(25_000, 384, "Flat"), (30_000, 1536, "SQ8", False)], ids=str
+    "build",
+    [
+        (25_000, 384, "Flat"),
+        (30_000, 1536, "SQ8", False),
+        (150_000, 32, "Flat"),
+    ],
+    ids=str,
 )
 def test_a_builds_peak_memory_is_under_one_and_a_half_indexes(build):
     peak, final = peak_and_final_bytes(*build)
     assert 0.9 * final < peak < 1.5 * final
-
-
-def test_in_few_dimensions_a_build_needs_under_500_more_bytes_a_row():
-    # Here the whole index takes less than the hashes of one group of tables.
-    peak, final = peak_and_final_bytes(150_000, 32, "SQ8")
-    assert 0.9 * final < peak < final + 500 * 150_000

@@ -46,9 +46,17 @@ Model::Model(const Config& config, const Rows& rows, Workers& workers)
 void Model::build_tables(const Rows& rows, Workers& workers) {
     Placement placement(frame, functions, shape, filter, rows, 0, rows.size(), workers);
     placement.offer_strays(config.metric, frame.spread(), strays);
-    for (size_t group = 0; group < functions.groups(); ++group) {
-        workers.report("building tables", group * kGroupTables, shape.ntables);
-        placement.fill(tables, group, workers);
+    // The vectors and codes are stored after this, so the arrivals may take as much
+    // memory as they will. For short rows that means hashing a group in several passes.
+    const size_t row_bytes =
+        config.d * (config.options.storage == Storage::Flat ? 5 : 1) + simd::kCacheLine;
+    const size_t affordable = row_bytes / (shape.iprobes * sizeof(Arrival));
+    const size_t at_once =
+        std::clamp<size_t>(std::bit_floor(affordable), 2, kGroupTables);
+    for (size_t first = 0; first < shape.ntables; first += at_once) {
+        workers.report("building tables", first, shape.ntables);
+        placement.fill(tables, first, std::min<size_t>(first + at_once, shape.ntables),
+                       workers);
     }
     workers.report("building tables", shape.ntables, shape.ntables);
 }
@@ -107,8 +115,7 @@ void Model::hash_and_store(const Rows& rows, Workers& workers,
         const size_t end = std::min(total, first + stretch);
         Placement placement(frame, functions, shape, filter, rows, first, end, workers);
         placement.offer_strays(config.metric, frame.spread(), new_strays);
-        std::vector<Tables::Plan> plans =
-            placement.plan(target, 0, functions.groups(), workers);
+        std::vector<Tables::Plan> plans = placement.plan(target, workers);
         if (copy) {
             workers.report("hashing", end - counts.hashed, total - counts.hashed);
         }

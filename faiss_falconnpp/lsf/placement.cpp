@@ -12,7 +12,8 @@ using simd::kLanes;
 
 /// The low bits of a pair's sum carry its number, so that min and max can sort pairs.
 constexpr uint32_t kPairMask = 511;
-constexpr size_t kHashGrain = 1024;
+/// Rows times tables for a thread to take at a time.
+constexpr size_t kHashGrain = 4096;
 
 }  // namespace
 
@@ -100,12 +101,13 @@ void Placement::rank_pairs(size_t group, Scratch& scratch) const {
     }
 }
 
-void Placement::emit(size_t i, size_t group, const Scratch& scratch,
-                     Arrival* out) const {
+void Placement::emit(size_t i, size_t first_table, size_t end_table,
+                     const Scratch& scratch, Arrival* out) const {
     const auto row = static_cast<uint32_t>(first_row + i);
     const float weight = bearings[i].weight;
-    const size_t first_table = group * kGroupTables;
-    const size_t tables = std::min(kGroupTables, shape.ntables - first_table);
+    const size_t group = first_table / kGroupTables;
+    const size_t first_lane = first_table % kGroupTables;
+    const size_t tables = end_table - first_table;
     const size_t stride = table_stride();
     const auto noise = static_cast<uint32_t>(scramble(uint64_t{row} << 32 | group));
     for (size_t place = 0; place < shape.iprobes; ++place) {
@@ -114,7 +116,7 @@ void Placement::emit(size_t i, size_t group, const Scratch& scratch,
         for (size_t t = 0; t < kGroupTables; ++t) {
             levels[t] = filter.level((scratch.best[place][t] - 1) * weight);
         }
-        for (size_t t = 0; t < tables; ++t) {
+        for (size_t t = first_lane; t < first_lane + tables; ++t) {
             const auto sum = std::bit_cast<uint32_t>(scratch.best[place][t]);
             const RankPair pair = pairs[~sum & kPairMask];
             const int32_t first = scratch.keys[pair.first * kLanes + t];
@@ -124,7 +126,7 @@ void Placement::emit(size_t i, size_t group, const Scratch& scratch,
                 filter.threshold() <= 0 ||
                 CrossPolytopes::projection(std::min(first, second)) * weight >=
                     filter.threshold();
-            out[t * stride + place] = {
+            out[(t - first_lane) * stride + place] = {
                 passes ? functions.bucket(first, second) : Arrival::kDropped,
                 filter.entry(levels[t], noise >> (2 * t), row)};
         }
@@ -135,48 +137,45 @@ void Placement::emit(size_t i, size_t group, const Scratch& scratch,
         const uint32_t t =
             (turn + period - static_cast<uint32_t>(first_table) % period) % period;
         if (t < tables) {
-            out[t * stride] = {
-                functions.bucket(scratch.keys[t], scratch.keys[kGroupTables + t]),
-                filter.guaranteed_entry(row)};
+            const int32_t* best = &scratch.keys[first_lane + t];
+            out[t * stride] = {functions.bucket(best[0], best[kGroupTables]),
+                               filter.guaranteed_entry(row)};
         }
     }
 }
 
-size_t Placement::hash(size_t first_group, size_t end_group, Workers& workers) {
-    const size_t first_table = first_group * kGroupTables;
-    const size_t count =
-        std::min<size_t>(end_group * kGroupTables, shape.ntables) - first_table;
-    arrivals.resize(count * table_stride());
+void Placement::hash(size_t first, size_t end, Workers& workers) {
+    arrivals.resize((end - first) * table_stride());
     Arrival* all = arrivals.writable();
-    const size_t grain = divide_up(kHashGrain, end_group - first_group) / 2 + 1;
-    workers.run(bearings.size(), grain, [&](size_t begin, size_t end) {
+    const size_t grain = kHashGrain / std::max(end - first, kGroupTables) + 1;
+    workers.run(bearings.size(), grain, [&](size_t begin, size_t stop) {
         Scratch scratch{std::vector<float>(functions.sketch_size()),
                         Buffer<float>(functions.projections_size())};
-        for (size_t group = first_group; group < end_group; ++group) {
-            Arrival* out = all + (group - first_group) * kGroupTables * table_stride();
-            for (size_t i = begin; i < end; ++i) {
+        for (size_t table = first, next = 0; table < end; table = next) {
+            next = std::min(end, round_up(table + 1, kGroupTables));
+            Arrival* out = all + (table - first) * table_stride();
+            for (size_t i = begin; i < stop; ++i) {
                 functions.widen(&sketches[i * functions.sketch_size()],
                                 scratch.widened.data());
-                rank_pairs(group, scratch);
-                emit(i, group, scratch, out + i * shape.iprobes);
+                rank_pairs(table / kGroupTables, scratch);
+                emit(i, table, next, scratch, out + i * shape.iprobes);
             }
         }
     });
-    return count;
 }
 
-void Placement::fill(Tables& tables, size_t group, Workers& workers) {
+void Placement::fill(Tables& tables, size_t first, size_t end, Workers& workers) {
+    hash(first, end, workers);
     // From the last table back, so that the arrivals can shrink as the pool grows.
-    for (size_t left = hash(group, group + 1, workers); left > 0;) {
+    for (size_t left = end - first; left > 0;) {
         std::vector<Tables::Plan> plans(std::min(left, Workers::count()));
         workers.run(plans.size(), 1, [&](size_t i, size_t /*end*/) {
             const size_t t = left - 1 - i;
-            plans[i] =
-                tables.plan(group * kGroupTables + t,
-                            {arrivals.writable() + t * table_stride(), table_stride()});
+            plans[i] = tables.plan(
+                first + t, {arrivals.writable() + t * table_stride(), table_stride()});
         });
         left -= plans.size();
-        if (group + 1 == functions.groups()) {
+        if (end == shape.ntables) {
             arrivals.truncate(left * table_stride());
         }
         tables.reserve(plans);
@@ -184,15 +183,13 @@ void Placement::fill(Tables& tables, size_t group, Workers& workers) {
     }
 }
 
-std::vector<Tables::Plan> Placement::plan(const Tables& tables, size_t first_group,
-                                          size_t end_group, Workers& workers) {
-    const size_t first_table = first_group * kGroupTables;
-    const size_t count = hash(first_group, end_group, workers);
+std::vector<Tables::Plan> Placement::plan(const Tables& tables, Workers& workers) {
+    const size_t count = shape.ntables;
+    hash(0, count, workers);
     Arrival* all = arrivals.writable();
     std::vector<Tables::Plan> plans(count);
     workers.run(count, 1, [&](size_t t, size_t /*end*/) {
-        plans[t] =
-            tables.plan(first_table + t, {all + t * table_stride(), table_stride()});
+        plans[t] = tables.plan(t, {all + t * table_stride(), table_stride()});
     });
     return plans;
 }

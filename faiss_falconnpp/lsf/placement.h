@@ -11,7 +11,7 @@
 namespace faiss_falconnpp::lsf {
 
 /// Multi-probe indexing, the paper's Algorithm 1: finds the iprobes best buckets of a
-/// stretch of rows, one group of tables at a time.
+/// stretch of rows.
 class Placement {
   public:
     /// Sketches the rows from `first` to `end`.
@@ -21,11 +21,10 @@ class Placement {
 
     void offer_strays(Metric metric, double spread, Strays& strays) const;
 
-    /// What the rows will do to the tables of groups [first_group, end_group).
-    std::vector<Tables::Plan> plan(const Tables& tables, size_t first_group,
-                                   size_t end_group, Workers& workers);
-    /// Enters the rows in one group of new tables, holding as little as it can.
-    void fill(Tables& tables, size_t group, Workers& workers);
+    /// What the rows will do to every table.
+    std::vector<Tables::Plan> plan(const Tables& tables, Workers& workers);
+    /// Enters the rows in the new tables [first, end), holding as little as it can.
+    void fill(Tables& tables, size_t first, size_t end, Workers& workers);
 
   private:
     /// A bucket, by the ranks of its two vertices.
@@ -36,10 +35,12 @@ class Placement {
     };
     struct Scratch;
 
-    /// Makes the groups' arrivals; returns the number of their tables.
-    size_t hash(size_t first_group, size_t end_group, Workers& workers);
+    /// Makes the arrivals of the tables [first, end).
+    void hash(size_t first, size_t end, Workers& workers);
     void rank_pairs(size_t group, Scratch& scratch) const;
-    void emit(size_t i, size_t group, const Scratch& scratch, Arrival* out) const;
+    /// For the tables [first, end) of one group; `out` is for the first of them.
+    void emit(size_t i, size_t first, size_t end, const Scratch& scratch,
+              Arrival* out) const;
     size_t table_stride() const { return bearings.size() * shape.iprobes; }
 
     const CrossPolytopes& functions;

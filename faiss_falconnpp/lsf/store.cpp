@@ -29,6 +29,13 @@ bool is_shorter(const float* x, size_t d, double length) {
     return dot(x, x, d / 4) < length * length && dot(x, x, d) < length * length;
 }
 
+/// Rounds off a step's last 6 bits, so that a decoded row encodes to the same bytes.
+float shorten(float step) {
+    return std::isnormal(step)
+               ? std::bit_cast<float>((std::bit_cast<uint32_t>(step) + 32) & ~63U)
+               : step;
+}
+
 void prefetch_bytes(const void* start, size_t size) {
     // The hardware takes over in a longer row.
     size = std::min(size, 32 * simd::kCacheLine);
@@ -52,7 +59,8 @@ void encode_byte_row(const float* x, const float* origin, size_t d, float* scrat
     if (around_zero) {
         length = direction(x, origin, 0, d, scratch);
     }
-    const auto step = static_cast<float>(length * to_bytes(scratch, d, bytes));
+    const float step =
+        shorten(static_cast<float>(length * to_bytes(scratch, d, bytes)));
     uint32_t squares = 0;
     uint32_t zeros = 0;
     for (size_t i = 0; i < d; ++i) {
