@@ -20,7 +20,9 @@ def built(xb, metric, **options):
 
 def reached(index, xq, truth, k, target):
     params = SearchParametersFalconnPP(target_recall=target)
-    return recall(index.search(xq, k, params=params)[1], truth[: len(xq), :k])
+    found = index.search(xq, k, params=params)[1]
+    assert (np.diff(np.sort(found, axis=1)) > 0).all(), "an id came twice"
+    return recall(found, truth[: len(xq), :k])
 
 
 @pytest.fixture(scope="module")

@@ -73,6 +73,9 @@ std::span<const Neighbor> Searcher::search(const SearchTask& search_task,
     } else if (task->scan_cost > 0) {
         probed = hash(query, nullptr) && probe_until_sure(query);
     }
+    if (!probed) {
+        shortlist.forget_long_shots();
+    }
     scan(probed ? model->counts.hashed : 0);
     shortlist.settle(task->selection.selector(), tally);
 

@@ -35,8 +35,7 @@ void Shortlist::start(const Collection& searched, const float* query,
     leaders.clear();
     least_wanted_bound = std::numeric_limits<float>::infinity();
     leader_floor = kNoFloor;
-    long_shots.rows.clear();
-    long_shots.bounds.clear();
+    forget_long_shots();
 }
 
 double Shortlist::floor() const {
@@ -68,6 +67,10 @@ void Shortlist::offer(std::span<uint32_t> rows, Origin origin, Work& work) {
 void Shortlist::settle(const Selector* selector, Work& work) {
     rescore_best_first(long_shots.rows.data(), long_shots.bounds.data(),
                        long_shots.rows.size(), {selector, true}, false, work);
+    forget_long_shots();
+}
+
+void Shortlist::forget_long_shots() {
     long_shots.rows.clear();
     long_shots.bounds.clear();
 }

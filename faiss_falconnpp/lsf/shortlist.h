@@ -51,6 +51,9 @@ class Shortlist {
     /// Rescores the long shots that can still be wanted.
     void settle(const Selector* selector, Work& work);
 
+    /// Before all rows are offered again, lest one be rescored twice.
+    void forget_long_shots();
+
     bool is_full() const { return best.size() == goal.k; }
 
     /// `per_wanted` leaders for each wanted row, and at least `least`.
