@@ -11,14 +11,14 @@ enum class Storage : uint8_t {
 
 /// Settings that are fixed when an index is made. The defaults need no tuning.
 struct Options {
-    int ntables = 0;      ///< hash tables, the paper's L; 0: chosen from the data
-    int nproj = 0;        ///< directions a hash function, the paper's D; 0: chosen
-    int iprobes = 0;      ///< buckets a vector enters in each table; 0: chosen
-    double alpha = 0.1;   ///< share of a bucket that the filter keeps
-    int bucket_min = 20;  ///< the filter never cuts a bucket below this
-    bool center = true;   ///< hash around the data's mean
-    bool pca = true;      ///< hash in the leading principal subspace where it helps
-    bool use_codes = true;          ///< rank by compact codes before exact scores
+    int ntables = 0;        ///< hash tables, the paper's L; 0: chosen from the data
+    int nproj = 0;          ///< directions a hash function, the paper's D; 0: chosen
+    int iprobes = 0;        ///< buckets a vector enters in each table; 0: chosen
+    double alpha = 0.1;     ///< share of a bucket that the filter keeps
+    int bucket_min = 20;    ///< the filter never cuts a bucket below this
+    bool center = true;     ///< hash around the data's mean
+    bool pca = true;        ///< hash in the leading principal subspace where it helps
+    bool use_codes = true;  ///< rank by compact codes before exact scores
     bool global_threshold = false;  ///< one filter threshold for all buckets
     Storage storage = Storage::Flat;
     uint64_t seed = 1234;
