@@ -23,8 +23,10 @@ constexpr double kAimedDoubtPerMiss = 1.8;
 
 /// A query that has read this share of the rows is one that hashing serves badly.
 constexpr double kFailingShare = 0.12;
-constexpr double kFailingDoubtPerShare = 6;
-constexpr double kMaxFailingDoubt = 1;
+constexpr double kFailingDoubtPerShare = 8;
+constexpr double kMaxFailingDoubt = 1.3;
+/// If the filter favours long rows, their chance hits then deceive: such a query scans.
+constexpr double kHopeless = 1e6;
 
 /// Recall is cheapest to gain on cheap queries, so those go on a little longer and dear
 /// ones stop a little sooner. On tokens384 that reads an eighth less for the same
@@ -76,6 +78,9 @@ StopRule::StopRule(double target_recall, Storage storage) {
 }
 
 double StopRule::shortfall(Shortlist& shortlist, const Doubts& doubts) const {
+    if (doubts.weighted && doubts.cost > kFailingShare * doubts.rows) {
+        return kHopeless;
+    }
     const auto [witnesses, asked] =
         shortlist.standings(kMinWitnesses, kWitnessesPerResult);
     double all = 0;

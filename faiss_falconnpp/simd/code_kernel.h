@@ -28,8 +28,8 @@ class CodeKernel {
     static constexpr size_t kBytes = sizeof(Bytes);
     static constexpr size_t kWidth = kBytes / sizeof(float);
     static constexpr size_t kBlock = 16;
-    /// Codes requested ahead of use.
-    static constexpr size_t kAhead = 32;
+    /// Codes requested ahead of use; 64 measured a few percent faster than 32.
+    static constexpr size_t kAhead = 64;
 
     /// Sums the lookups for bytes 8 * Half to 8 * Half + 7 of every 16: eight registers
     /// at a time do not spill. Codes 0 to 7 end in the even bytes, 8 to 15 in the odd.
