@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.array as da
 import faiss
 import numpy as np
@@ -62,13 +63,14 @@ def _local_copy(folder: Path, d: int) -> Any:
 def _measure(
     client: Client, data: Dataset, folder: Path, rounds: int
 ) -> tuple[list[str], _Costs]:
-    da.to_npy_stack(
-        folder / "rows", da.from_array(data.xb, (_CHUNK_ROWS, -1), name=False)
-    )
+    with dask.config.set(scheduler="synchronous"):
+        chunked = da.from_array(data.xb, (_CHUNK_ROWS, -1), name=False)
+        da.to_npy_stack(folder / "rows", chunked)
     ShardedIndex(client, data.d).add(data.xb[:2000])  # the workers' imports
     index = ShardedIndex(client, data.d, metric=data.metric)
     build = _seconds(lambda: index.add(da.from_npy_stack(folder / "rows")))
-    nbytes = sum(client.nbytes().values()) / data.nb
+    shard_keys = [shard.future.key for shard in index._shards]
+    nbytes = sum(client.nbytes(shard_keys, summary=False).values()) / data.nb
     index.save(folder / "index")
     local = _local_copy(folder / "index", data.d)
 
