@@ -69,7 +69,7 @@ def _measure(
     ShardedIndex(client, data.d).add(data.xb[:2000])  # the workers' imports
     index = ShardedIndex(client, data.d, metric=data.metric)
     build = _seconds(lambda: index.add(da.from_npy_stack(folder / "rows")))
-    shard_keys = [shard.future.key for shard in index._shards]
+    shard_keys = [shard.future.key for shard in index._shards if shard.future]
     nbytes = sum(client.nbytes(shard_keys, summary=False).values()) / data.nb
     index.save(folder / "index")
     local = _local_copy(folder / "index", data.d)

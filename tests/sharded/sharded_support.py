@@ -11,6 +11,8 @@ import faiss
 import numpy as np
 from distributed import Client, LocalCluster, WorkerPlugin
 
+from faiss_falconnpp.dask import _shard
+
 D = 16
 
 
@@ -112,7 +114,10 @@ def worker_dies_during(client, task):
     victim = min(client.nthreads())
 
     async def arm(dask_worker):
-        await dask_worker.plugin_add(_DieOnTask(f"falconnpp_{task}"), name="die")
+        if task == "search":  # no Dask task: die once the shard is in hand
+            _shard._apply = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+        else:
+            await dask_worker.plugin_add(_DieOnTask(f"falconnpp_{task}"), name="die")
 
     client.run(arm, workers=[victim])
     yield

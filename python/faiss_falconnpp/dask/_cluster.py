@@ -11,7 +11,7 @@ import asyncio
 import concurrent.futures
 import threading
 import time
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -109,6 +109,40 @@ class Cluster:
             return self._call(name, calls, shards)
 
         return self._retry(attempt, shards)
+
+    def ask_directly(
+        self, function: Callable[[_shard.Shard], Any], shards: Sequence[Handle]
+    ) -> list[Any] | None:
+        """The function's result for each shard, or None if anything is amiss.
+
+        This passes by the scheduler's queues, which cost tens of milliseconds. It
+        repairs nothing and explains nothing: `run` does both.
+        """
+        checksums = {
+            future.key: shard.checksum
+            for shard in shards
+            if (future := shard.future) and future.status == "finished"
+        }
+        workers = {shard.worker for shard in shards}
+        if len(checksums) < len(shards) or None in workers:
+            return None
+
+        async def ask() -> Any:
+            # On the client's own loop, Client.run is a coroutine.
+            return await self._client.run(
+                _shard.run_on_held, function, checksums, workers=list(workers)
+            )
+
+        asking = asyncio.run_coroutine_threadsafe(ask(), self._client.loop.asyncio_loop)
+        try:
+            while not concurrent.futures.wait([asking], POLL_SECONDS).done:
+                self._check_workers(shards)
+            results = ChainMap(*asking.result().values())
+            return [results[key] for key in checksums]
+        except Exception:
+            return None
+        finally:
+            asking.cancel()
 
     def make(self, new: Sequence[Handle], shards: Sequence[Handle]) -> int:
         """Makes new shards beside the given ones, and returns their largest id."""

@@ -140,8 +140,10 @@ class ShardedIndex:
         for start in range(0, len(queries) if shards else 0, batch_size):
             batch = slice(start, start + batch_size)
             shared = [queries[batch]]
-            calls = [derive(search_shard, [shard], shared) for shard in shards]
-            results = self._cluster.run("search", calls, shards)
+            results = self._cluster.ask_directly(partial(search_shard, shared), shards)
+            if results is None:
+                calls = [derive(search_shard, [shard], shared) for shard in shards]
+                results = self._cluster.run("search", calls, shards)
             distances[batch], ids[batch] = _best(results, k, best_is_largest)
         return distances, ids
 

@@ -6,6 +6,7 @@ adding or removing makes a new shard, and the old one stays whole.
 
 from __future__ import annotations
 
+import asyncio
 import os
 import threading
 import zlib
@@ -75,14 +76,34 @@ def run_task(
     shards: Sequence[Shard],
     *arguments: object,
 ) -> T:
-    """Calls function(*arguments, *shards), if the shards are the ones the client saw.
-
-    A worker makes one such call at a time, with as many OpenMP threads as it has Dask
-    threads. All calls share one thread, as OpenMP keeps a team for each caller.
-    """
+    """Calls function(*arguments, *shards) if the shards are the ones the client saw."""
     for shard, checksum in zip(shards, checksums, strict=False):
         _verified(shard, checksum)
-    worker = get_worker()
+    return _faiss_thread(get_worker()).submit(function, *arguments, *shards).result()
+
+
+async def run_on_held(
+    function: Callable[[Shard], T], checksums: dict[Any, int], dask_worker: Worker
+) -> dict[Any, T]:
+    """Calls the function on each of these shards that the worker has in memory."""
+    in_memory = getattr(dask_worker.data, "fast", dask_worker.data)
+    held = {
+        key: _verified(in_memory[key], checksum)
+        for key, checksum in checksums.items()
+        if key in in_memory
+    }
+    thread = _faiss_thread(dask_worker)
+    return {
+        key: await asyncio.wrap_future(thread.submit(function, shard))
+        for key, shard in held.items()
+    }
+
+
+def _faiss_thread(worker: Worker) -> ThreadPoolExecutor:
+    """Makes one call at a time, on as many OpenMP threads as the worker has threads.
+
+    All calls share it, as OpenMP keeps a team for each caller.
+    """
     with _faiss_threads_lock:
         if worker not in _faiss_threads:
             _faiss_threads[worker] = ThreadPoolExecutor(
@@ -91,8 +112,7 @@ def run_task(
                 initializer=faiss.omp_set_num_threads,
                 initargs=(min(worker.state.nthreads, CPU_COUNT),),
             )
-        thread = _faiss_threads[worker]
-    return thread.submit(function, *arguments, *shards).result()
+        return _faiss_threads[worker]
 
 
 def remake(checksum: int, make: Callable[..., Shard], *arguments: object) -> Shard:
