@@ -17,7 +17,7 @@ constexpr double kMeanArrivals = 20;
 constexpr double kPreferredIndexProbes = 4;
 /// A table takes up to this many bytes a row, at those two figures.
 constexpr double kTableBytes = 14.6;
-/// Fewer tables are too alike for the stop rule; more only cost hashing time.
+/// The stop rule was checked over this range; more tables measured no faster.
 constexpr double kMinTables = 32;
 constexpr double kMaxChosenTables = 64;
 /// Hashing pays for a power of two of directions, so up to this many times one are cut

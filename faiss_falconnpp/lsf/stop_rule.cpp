@@ -29,8 +29,8 @@ constexpr double kMaxFailingDoubt = 1.3;
 constexpr double kHopeless = 1e6;
 
 /// Recall is cheapest to gain on cheap queries, so those go on a little longer and dear
-/// ones stop a little sooner. On tokens384 that reads an eighth less for the same
-/// recall.
+/// ones stop a little sooner. A weight of 0.25 read an eighth less on tokens384; this
+/// one is lower, because the easing also takes recall from the hardest sets.
 constexpr double kEasingPerLogCost = 0.15;
 constexpr double kUsualCost = 7500;
 constexpr double kCostRange = 3.5;
@@ -49,7 +49,7 @@ constexpr double kGrowthPerConfidence = 0.45;
 
 /// The share of the allowed misses for which the codes may lose a borderline row.
 constexpr double kCodesShare = 0.4;
-/// What 8-bit scores alone cost in recall on the real sets.
+/// Allows for what 8-bit scores alone cost in recall: 0.005 on sentences384.
 constexpr double kRoundingLoss = 0.012;
 
 double discount(uint32_t hits) {
