@@ -29,7 +29,7 @@ def _column(data: Dataset, rounds: int) -> dict[str, str]:
         "build, seconds": figure(build.seconds),
         "bytes a vector": f"{build.bytes_per_vector:,.0f}",
         f"recall@{_K} when {_RECALL} is asked for": f"{reached:.3f}",
-        f"codes scored a query at recall {_RECALL}": work_cell(
+        f"candidates a query at recall {_RECALL}": work_cell(
             sweep, batch, _RECALL, "candidates"
         ),
         "queries a second there, one at a time": speed_cells(sweep, single, [_RECALL])[

@@ -15,6 +15,7 @@ from faiss_falconnpp._cli.timing import Speeds
 NAME = "FalconnPP"
 #: The names that `_set_addition` takes, and what each stands for.
 ADDITIONS = {
+    "thumbnails": "the thumbnails",
     "feedback": "moving the query towards its best results",
     "guarantee": "a guaranteed place for every vector",
     "strays": "always scoring vectors of extreme length",

@@ -39,6 +39,8 @@ FILES = {
         np.vstack([rows(600, 20)[::2], rows(30, 20, 600)]),
     ),
     "idmap2": (IP, "Flat", unit(rows(300, 20))),
+    "thumbnails-l2": (L2, "Flat", rows(400, 20)),
+    "thumbnails-subspace": (IP, "SQ8", unit(rows(300, 171))),
 }
 each_file = pytest.mark.parametrize("name", FILES)
 
@@ -61,7 +63,7 @@ def test_a_file_opens_whole(name, flags):
     error = 0.01 if storage == "SQ8" else 1e-6
     np.testing.assert_allclose(index.reconstruct_n(), x, rtol=0, atol=error)
     hashed = index._statistics()["hash_dimensions"]
-    assert hashed == (128 if name == "subspace" else index.d)
+    assert hashed == (128 if "subspace" in name else index.d)
 
 
 @each_file
@@ -92,7 +94,10 @@ def test_its_tables_and_codes_give_right_answers(name):
     assert recall(index, x, queries, k=3) >= 0.9
     D, I = index.search(queries, 3)
     np.testing.assert_allclose(D, true_scores(queries, x, I, metric), atol=1e-4)
-    assert index._statistics()["scans"] == 0
+    work = index._statistics()
+    assert work["scans"] == 0
+    if index.use_codes:
+        assert (work["coded"] < work["candidates"] / 2) == ("thumbnails" in name)
 
 
 @each_file
@@ -100,7 +105,7 @@ def test_it_takes_more_rows_and_is_saved_again(name):
     metric, _, x = FILES[name]
     _owner, index = open_file(name)
     more = rows(260, index.d, first=9000) + x.mean(axis=0)
-    more = unit(more) if name in ("ip-unit", "idmap2") else more
+    more = unit(more) if name in ("ip-unit", "idmap2", "thumbnails-subspace") else more
     index.add(more)
     index = faiss.deserialize_index(np.frombuffer(saved(index), np.uint8))
     everything = index.reconstruct_n()

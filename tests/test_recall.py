@@ -9,6 +9,8 @@ from benchmarks.hard_data import IP, L2, recall, true_neighbours
 from faiss_falconnpp import IndexFalconnPP, SearchParametersFalconnPP
 
 ROWS = 30_000
+#: Enough for most queries to probe, not scan.
+PROBED_ROWS = 80_000
 SHORTFALL = 0.01
 
 
@@ -33,7 +35,7 @@ def embeddings():
 
 @pytest.mark.parametrize("name", hard_data.CASES)
 def test_the_target_is_met(name):
-    case = hard_data.CASES[name](8000 if "3072" in name else ROWS, 300)
+    case = hard_data.CASES[name](8000 if "3072" in name else PROBED_ROWS, 300)
     xb, xq, metric = case
     truth = true_neighbours(case, 100)
     index = built(xb, metric)
@@ -44,7 +46,7 @@ def test_the_target_is_met(name):
 
 
 def test_a_lower_target_does_less_work_and_none_scans():
-    xb, xq, metric = case = hard_data.manifold(2 * ROWS, 100, d=64, metric=L2)
+    xb, xq, metric = case = hard_data.manifold(4 * ROWS, 100, d=64, metric=L2)
     truth = true_neighbours(case, 100)
     index = built(xb, metric)
     recalls, work = [], [0]

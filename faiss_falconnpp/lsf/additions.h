@@ -13,6 +13,8 @@ struct Additions {
     bool strays = true;
     /// After a first round, the query is moved towards its best results.
     bool feedback = true;
+    /// Candidates are screened by 16 bytes each before their codes are read.
+    bool thumbnails = true;
 };
 
 }  // namespace faiss_falconnpp::lsf

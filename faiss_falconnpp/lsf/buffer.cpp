@@ -16,7 +16,7 @@ constexpr std::align_val_t kAlignment{simd::kCacheLine};
 
 // Sanitizers watch the heap alone, so their builds keep everything there.
 #if defined(__linux__) && !defined(FALCONNPP_HEAP_ONLY)
-constexpr size_t kMapFrom = 2 * kHugePage;
+constexpr size_t kMapFrom = kHugePage;
 
 void* map_aligned(size_t bytes) {
     void* area = mmap(nullptr, bytes + kHugePage, PROT_READ | PROT_WRITE,

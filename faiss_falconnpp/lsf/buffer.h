@@ -10,10 +10,6 @@
 
 namespace faiss_falconnpp::lsf {
 
-/// For __builtin_prefetch: the line need not stay cached, and leaves room for the
-/// codes.
-inline constexpr int kReadOnce = 0;
-
 /// Memory for the index's large arrays: aligned to a cache line, on huge pages where
 /// the system offers them, grown without copying, and given back when shrunk.
 class Pages {

@@ -6,6 +6,8 @@
 #include <limits>
 #include <numbers>
 
+#include "faiss_falconnpp/lsf/signs.h"
+
 // With c the centre, r = x - c and u = q - beta c, a score is a constant plus
 //     L2:             2 (u . r - |r|^2 / 2)   with beta = 1,
 //     inner product:  u . r + beta c . r      with the beta that makes u shortest.
@@ -21,20 +23,17 @@ constexpr size_t kRounds = 3;
 /// The estimate's standard deviation in units of scale * |u|: sqrt(1 - 2 / pi) for the
 /// signs, and 2% more for the rounded lookup values.
 constexpr double kEstimateSpread = 0.615;
-/// Rows within so many deviations of the floor are rescored at once: about as many as
-/// the stop rule wants for witnesses.
-constexpr double kInnerMargin = 1.3;
-
-size_t code_size(size_t d) {
-    return round_up(divide_up(d, 8) + sizeof(CodeFactors), simd::kCacheLine);
-}
 
 }  // namespace
+
+size_t Codes::size_for(size_t d) {
+    return round_up(divide_up(d, 8) + sizeof(CodeFactors), simd::kCacheLine);
+}
 
 Codes::Codes(size_t d, Metric metric, uint64_t seed)
     : d(d),
       metric(metric),
-      stride(code_size(d)),
+      stride(size_for(d)),
       rotation(8 * (stride - sizeof(CodeFactors)), kRounds,
                Random(seed, Random::Stream::Codes)) {}
 
@@ -46,15 +45,8 @@ void Codes::encode(const Frame& frame, const float* x, float* scratch,
                             ? -length * length / 2
                             : length * dot(scratch, center, d) / frame.spread();
     rotation.apply(scratch, d, scratch + bits());
-    for (size_t byte = 0; byte < bits() / 8; ++byte) {
-        unsigned signs = 0;
-        for (size_t bit = 0; bit < 8; ++bit) {
-            signs |= std::bit_cast<uint32_t>(scratch[8 * byte + bit]) >> 31 << bit;
-        }
-        code[byte] = static_cast<uint8_t>(~signs);
-    }
-    const auto alignment =
-        sum_of<float>(bits(), [=](size_t i) { return std::abs(scratch[i]); });
+    pack_signs(scratch, bits(), code);
+    const float alignment = sum_of_magnitudes(scratch, bits());
     // A row too long for floats gets a NaN, which passes every floor.
     CodeFactors factors{0, std::numeric_limits<float>::quiet_NaN()};
     if (length < FLT_MAX / 1e4 && std::abs(bias) < FLT_MAX / 1e4) {
@@ -77,15 +69,6 @@ void Codes::extend(const Frame& frame, const Rows& rows, Workers& workers) {
 }
 
 float Codes::fill_lookup(const float* rotated, uint8_t* lookup) const {
-    static constexpr auto kSigns = [] {
-        std::array<std::array<float, 16>, 4> signs{};
-        for (size_t bit = 0; bit < 4; ++bit) {
-            for (size_t nibble = 0; nibble < 16; ++nibble) {
-                signs[bit][nibble] = (nibble >> bit & 1) != 0 ? 1 : -1;
-            }
-        }
-        return signs;
-    }();
     float reach = 0;
     for (const float* u = rotated; u < rotated + bits(); u += 4) {
         reach = std::max(
@@ -95,15 +78,11 @@ float Codes::fill_lookup(const float* rotated, uint8_t* lookup) const {
     const float step = reach / 7.99F;
     const float inverse = std::isnormal(step) ? 1 / step : 0;
     for (size_t nibble = 0; nibble < bits() / 4; ++nibble) {
-        const std::array<float, 4> u = {
-            rotated[4 * nibble] * inverse, rotated[4 * nibble + 1] * inverse,
-            rotated[4 * nibble + 2] * inverse, rotated[4 * nibble + 3] * inverse};
+        const std::array<float, 16> sums = signed_sums(rotated + 4 * nibble, inverse);
         uint8_t* values = lookup + simd::lookup_offset(nibble / 2, nibble % 2);
 #pragma omp simd
         for (size_t i = 0; i < 16; ++i) {
-            values[i] = static_cast<uint8_t>(
-                static_cast<int32_t>(8 + (u[0] * kSigns[0][i] + u[1] * kSigns[1][i]) +
-                                     (u[2] * kSigns[2][i] + u[3] * kSigns[3][i])));
+            values[i] = static_cast<uint8_t>(static_cast<int32_t>(8 + sums[i]));
         }
     }
     for (size_t nibble = bits() / 4; nibble < 2 * stride; ++nibble) {
@@ -146,19 +125,14 @@ void Codes::prepare(const Frame& frame, const float* x, Query& query) const {
                     static_cast<float>(beta / larger)};
 }
 
-void Codes::Query::set_margin(double deviations) {
+void Codes::Query::set_margin(double deviations, double inner) {
     kernel.offset = static_cast<float>(offset + deviations * deviation);
-    outer_margin = static_cast<float>(std::max(deviations - kInnerMargin, 0.0) *
-                                      deviation * typical_scale);
+    outer_margin = static_cast<float>(std::max(deviations - inner, 0.0) * deviation *
+                                      typical_scale);
 }
 
 float Codes::Query::floor_for(double score) const {
-    constexpr double kFloatSlack = 1e-6;
-    const double floor = (score - constant) / unit;
-    if (floor > -FLT_MAX && floor < FLT_MAX) {
-        return static_cast<float>(floor - kFloatSlack * std::abs(floor));
-    }
-    return floor > 0 ? FLT_MAX : -std::numeric_limits<float>::infinity();
+    return float_floor((score - constant) / unit);
 }
 
 }  // namespace faiss_falconnpp::lsf

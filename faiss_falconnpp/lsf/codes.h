@@ -16,8 +16,9 @@ class Codes {
     /// What is worked out once for a query.
     class Query {
       public:
-        /// Bounds will lie this many standard deviations above the estimate.
-        void set_margin(double deviations);
+        /// Bounds will lie this many standard deviations above the estimate. What
+        /// exceeds `inner` of them is the outer part of the margin.
+        void set_margin(double deviations, double inner);
         /// The least bound of a row that may reach this score.
         float floor_for(double score) const;
         /// Bounds within this of a floor pass it only by the outer part of the margin.
@@ -38,6 +39,8 @@ class Codes {
 
     Codes(size_t d, Metric metric, uint64_t seed);
 
+    /// The bytes of one code.
+    static size_t size_for(size_t d);
     size_t lines() const { return stride / simd::kCacheLine; }
     size_t bytes() const { return codes.bytes(); }
 

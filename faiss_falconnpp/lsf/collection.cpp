@@ -39,6 +39,7 @@ enum Flag : uint8_t {
     kGuarantee,
     kStrays,
     kFeedback,
+    kThumbnails,
     kFlagCount
 };
 
@@ -102,7 +103,8 @@ void Collection::write(Sink& sink, const SearchSettings& defaults) const {
                            flag(kHasModel, model.has_value()) |
                            flag(kGuarantee, config.additions.guarantee) |
                            flag(kStrays, config.additions.strays) |
-                           flag(kFeedback, config.additions.feedback);
+                           flag(kFeedback, config.additions.feedback) |
+                           flag(kThumbnails, config.additions.thumbnails);
     Writer writer(sink);
     writer.record(Header{store.size(), options.seed, options.alpha,
                          defaults.target_recall, defaults.qprobes,
@@ -138,10 +140,11 @@ Collection Collection::read(Source& source, SearchSettings& defaults) {
     } catch (const std::invalid_argument&) {
         Reader::require(false, "header");
     }
-    Collection collection({static_cast<size_t>(header.d),
-                           has(kL2) ? Metric::L2 : Metric::InnerProduct,
-                           options,
-                           {has(kGuarantee), has(kStrays), has(kFeedback)}});
+    Collection collection(
+        {static_cast<size_t>(header.d),
+         has(kL2) ? Metric::L2 : Metric::InnerProduct,
+         options,
+         {has(kGuarantee), has(kStrays), has(kFeedback), has(kThumbnails)}});
     collection.store.read(reader, header.rows);
     if (has(kHasModel)) {
         collection.model.emplace(collection.config, reader, header.rows);

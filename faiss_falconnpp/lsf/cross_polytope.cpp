@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 
 namespace faiss_falconnpp::lsf {
@@ -13,6 +14,9 @@ constexpr size_t kMaxSketch = 2048;
 /// A build holds every row's sketch, so they are bytes. These reach so many standard
 /// deviations, and their rounding turns a direction by 0.01 radians.
 constexpr float kSketchReach = 5;
+/// A wider sketch takes steps of twice the size, so that its magnitudes always add up
+/// in 16 bits.
+constexpr size_t kMaxFineSketch = 1024;
 
 }  // namespace
 
@@ -22,11 +26,11 @@ CrossPolytopes::CrossPolytopes(const Shape& shape, size_t dimensions, uint64_t s
       dimensions(dimensions),
       // A shorter round has too few sign patterns to tell the functions apart.
       block(std::max<size_t>(std::bit_ceil(nproj), simd::kHadamardBlock)),
-      vertex_mask(static_cast<int32_t>(2 * block - 1)),
       rotation(round_up(dimensions, block), kSharedRounds,
                Random(seed, Random::Stream::Sketch)),
       width(std::min(rotation.width(), kMaxSketch)),
-      step(kSketchReach / INT8_MAX / std::sqrt(static_cast<float>(width))),
+      step((width > kMaxFineSketch ? 2.0F : 1.0F) * kSketchReach / INT8_MAX /
+           std::sqrt(static_cast<float>(width))),
       signs(groups() * width * simd::kLanes) {
     Random random(seed, Random::Stream::Functions);
     for (int8_t& sign : signs) {
@@ -47,25 +51,19 @@ bool CrossPolytopes::sketch(float* x, int8_t* out) const {
     return length > 0;
 }
 
-void CrossPolytopes::widen(const int8_t* sketch, float* out) const {
-    const size_t size = width;
-    const float unit = step;
-#pragma omp simd
-    for (size_t i = 0; i < size; ++i) {
-        out[i] = static_cast<float>(sketch[i]) * unit;
-    }
+void CrossPolytopes::widen(const int8_t* sketch, int16_t* out) const {
+    std::copy_n(sketch, width, out);
 }
 
-void CrossPolytopes::strongest(const float* projections, const int32_t* below,
+void CrossPolytopes::strongest(const int16_t* projections, const int32_t* below,
                                size_t count, int32_t* keys) const {
     static constexpr auto kNoCeiling = [] {
         std::array<int32_t, simd::kLanes> ceiling{};
         ceiling.fill(INT32_MAX);
         return ceiling;
     }();
-    simd::kernels().strongest(projections, nproj, vertex_mask,
-                              below != nullptr ? below : kNoCeiling.data(), count,
-                              keys);
+    simd::kernels().strongest(
+        projections, nproj, below != nullptr ? below : kNoCeiling.data(), count, keys);
 }
 
 }  // namespace faiss_falconnpp::lsf

@@ -68,7 +68,8 @@ void with_searcher(Use use) {
     thread_local std::unique_ptr<Searcher> spare;
     std::unique_ptr<Searcher> searcher =
         spare ? std::move(spare) : std::make_unique<Searcher>();
-    if (const Work work = use(*searcher); work.rescored < kLargeShortlist) {
+    if (const Work work = use(*searcher);
+        work.coded + work.rescored < kLargeShortlist) {
         spare = std::move(searcher);
     }
 }
@@ -347,6 +348,7 @@ std::map<std::string, double> Engine::statistics() const {
         {"queries", work.queries},
         {"buckets", work.buckets},
         {"candidates", work.candidates},
+        {"coded", work.coded},
         {"rescored", work.rescored},
         {"exact", work.exact},
         {"scans", work.scans}};
@@ -358,9 +360,11 @@ void Engine::set_addition(const std::string& name, bool enabled) {
     check(size() == 0,
           [] { return "additions can only be switched before the first add"; });
     Additions& additions = state->collection.config.additions;
-    const std::map<std::string, bool*> switches = {{"guarantee", &additions.guarantee},
-                                                   {"strays", &additions.strays},
-                                                   {"feedback", &additions.feedback}};
+    const std::map<std::string, bool*> switches = {
+        {"guarantee", &additions.guarantee},
+        {"strays", &additions.strays},
+        {"feedback", &additions.feedback},
+        {"thumbnails", &additions.thumbnails}};
     check(switches.contains(name), [&] { return "no addition is named " + name; });
     *switches.at(name) = enabled;
 }

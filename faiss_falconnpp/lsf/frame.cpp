@@ -14,8 +14,11 @@ constexpr size_t kSampleValues = size_t{12} << 20;
 constexpr double kOutlierDistance = 30;
 /// Squared norms count as equal within this share of the data's variance.
 constexpr double kEqualNorms = 0.05;
-/// How far a query moves towards its best rows; 1/2 to 3/4 measured alike.
-constexpr double kPull = 0.62;
+/// How far a query moves towards its best rows; 0.6 to 0.8 measured much alike.
+constexpr double kPull = 0.65;
+/// With less than this share of a row's energy in the subspace, a query's neighbours
+/// are decided outside it.
+constexpr double kTellingEnergy = 0.4;
 constexpr size_t kDriftSampleRows = 128;
 /// Drift: the mean moves by this share of the variance (sampling alone gives 1/128),
 /// or the subspace keeps only this share of the energy that it did.
@@ -193,12 +196,19 @@ double Frame::orient(const float* x, double center_weight, Scratch& scratch,
 Frame::Bearing Frame::orient_row(const float* x, Scratch& scratch, float* out) const {
     constexpr double kMaxWeight = 1000;
     const double length = orient(x, centering, scratch, out);
-    if (!weighs_lengths()) {
-        return {length, 1};
+    const double relative = std::min<double>(length / scales.long_length, FLT_MAX);
+    Bearing bearing{length, 1, static_cast<float>(relative)};
+    if (weighs_lengths()) {
+        const double kept = std::sqrt(dot(out, out, hash_dimensions()) / scales.energy);
+        const double weight = kept * length / scales.long_length;
+        bearing.weight = static_cast<float>(weight < kMaxWeight ? weight : kMaxWeight);
+    } else if (scales.radius > 0) {
+        const double excess = dot(x, x, mean.size()) - scales.radius * scales.radius;
+        if (excess > kEqualNorms * length * length) {
+            bearing.telling_length = 0;
+        }
     }
-    const double kept = std::sqrt(dot(out, out, hash_dimensions()) / scales.energy);
-    const double weight = kept * length / scales.long_length;
-    return {length, static_cast<float>(weight < kMaxWeight ? weight : kMaxWeight)};
+    return bearing;
 }
 
 bool Frame::has_row_length(const float* x) const {
@@ -206,20 +216,44 @@ bool Frame::has_row_length(const float* x) const {
                                          scales.radius) <= kEqualNorms * spread();
 }
 
-void Frame::orient_query(const float* x, const float* towards, Scratch& scratch,
+/// Under inner product its length does not change a query's answers, so it is centred
+/// as if it were as long as a row. One that is must hash exactly as a row does.
+double Frame::length_ratio(const float* x) const {
+    if (scales.radius == 0 || has_row_length(x)) {
+        return 1;
+    }
+    return std::sqrt(dot(x, x, mean.size())) / scales.radius;
+}
+
+Frame::Perspective Frame::orient_query(const float* x, Scratch& scratch,
+                                       float* out) const {
+    const size_t d = mean.size();
+    const double ratio = length_ratio(x);
+    const double length =
+        orient(x, weighs_lengths() ? 0 : centering * ratio, scratch, out);
+    if (length == 0) {
+        return {};
+    }
+    const double unit = length * scales.long_length;
+    const double bend = ratio * scales.long_length / (2 * length);
+    const bool is_telling =
+        dot(out, out, hash_dimensions()) >= kTellingEnergy * scales.energy;
+    if (metric == Metric::L2) {
+        return {-length * length, 2 * unit, bend, is_telling};
+    }
+    if (weighs_lengths()) {
+        return {centering * dot(x, mean.data(), d), unit, 0, is_telling};
+    }
+    // Between vectors of known norms, the inner product follows from the distance.
+    const double squares = (dot(x, x, d) - length * length) / ratio +
+                           ratio * scales.radius * scales.radius;
+    return {squares / 2, unit, bend, is_telling};
+}
+
+void Frame::orient_moved(const float* x, const float* towards, Scratch& scratch,
                          float* out) const {
     const size_t d = mean.size();
-    // Under inner product its length does not change a query's answers, so it is
-    // centred as if it were as long as a row. One that is must hash exactly as a row
-    // does.
-    double ratio = 1;
-    if (scales.radius > 0 && !has_row_length(x)) {
-        ratio = std::sqrt(dot(x, x, d)) / scales.radius;
-    }
-    if (towards == nullptr) {
-        orient(x, weighs_lengths() ? 0 : centering * ratio, scratch, out);
-        return;
-    }
+    const double ratio = length_ratio(x);
     const double kept = ratio > 0 ? (1 - kPull) / ratio : 0;
     scratch.moved.resize(d);
     for (size_t i = 0; i < d; ++i) {

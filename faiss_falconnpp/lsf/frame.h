@@ -18,6 +18,17 @@ class Frame {
     struct Bearing {
         double length;  ///< from the point that it is hashed around
         float weight;   ///< multiplies its filter scores
+        /// The length as a Perspective takes it; 0 if that would underrate the row.
+        float telling_length;
+    };
+
+    /// How a query sees the rows. One of this length, at this cosine to it, scores
+    /// constant + unit * length * (cosine - bend * length).
+    struct Perspective {
+        double constant;
+        double unit;
+        double bend;
+        bool is_telling;  ///< enough of the query is in the subspace to judge a cosine
     };
 
     /// Room for one thread.
@@ -33,14 +44,16 @@ class Frame {
     const std::vector<float>& center() const { return mean; }
     /// The typical distance of a row from the centre; never 0.
     double spread() const { return scales.spread; }
+    bool has_subspace() const { return subspace.rank() > 0; }
     size_t hash_dimensions() const {
         return subspace.rank() > 0 ? subspace.rank() : mean.size();
     }
 
-    // Both write hash_dimensions() values, of length up to 1.
+    // These write hash_dimensions() values, of length up to 1.
     Bearing orient_row(const float* x, Scratch& scratch, float* out) const;
-    /// The query is first moved towards a point, if one is given.
-    void orient_query(const float* x, const float* towards, Scratch& scratch,
+    Perspective orient_query(const float* x, Scratch& scratch, float* out) const;
+    /// For a point between a query and `towards`.
+    void orient_moved(const float* x, const float* towards, Scratch& scratch,
                       float* out) const;
 
     /// For rows with this mean and mean score: the share of their squared distance from
@@ -75,6 +88,7 @@ class Frame {
 
     double orient(const float* x, double center_weight, Scratch& scratch,
                   float* out) const;
+    double length_ratio(const float* x) const;
     void learn_scales(const Rows& rows, const std::vector<size_t>& sample);
     void learn_radius(const Rows& rows, const std::vector<size_t>& sample,
                       Workers& workers);

@@ -34,17 +34,24 @@ Model::Model(const Config& config, const Rows& rows, Workers& workers)
       frame(rows, config.metric, config.options, workers),
       tables(shape, filter, workers),
       functions(shape, frame.hash_dimensions(), config.options.seed) {
+    if (config.options.use_codes && config.additions.thumbnails) {
+        thumbnails.emplace(frame, config.options.seed);
+    }
     build_tables(rows, workers);
     // Last, when the memory that hashing needs is free again.
     if (config.options.use_codes) {
         workers.report("encoding", 0, rows.size());
         codes.emplace(config.d, config.metric, config.options.seed);
         codes->extend(frame, rows, workers);
+        if (thumbnails) {
+            thumbnails->calibrate(frame, *codes, rows, config.metric, workers);
+        }
     }
 }
 
 void Model::build_tables(const Rows& rows, Workers& workers) {
-    Placement placement(frame, functions, shape, filter, rows, 0, rows.size(), workers);
+    Placement placement(frame, functions, shape, filter, rows, 0, rows.size(),
+                        thumbnails, workers);
     placement.offer_strays(config.metric, frame.spread(), strays);
     // The vectors and codes are stored after this, so the arrivals may take as much
     // memory as they will. For short rows that means hashing a group in several passes.
@@ -93,6 +100,9 @@ void Model::extend(const Rows& rows, size_t n, const float* x, Workers& workers,
         if (codes) {
             codes->truncate(before);
         }
+        if (thumbnails) {
+            thumbnails->truncate(counts.hashed);
+        }
         throw;
     }
     counts.added += n;
@@ -113,7 +123,8 @@ void Model::hash_and_store(const Rows& rows, Workers& workers,
     Strays new_strays = strays;
     for (size_t first = counts.hashed; first < total; first += stretch) {
         const size_t end = std::min(total, first + stretch);
-        Placement placement(frame, functions, shape, filter, rows, first, end, workers);
+        Placement placement(frame, functions, shape, filter, rows, first, end,
+                            thumbnails, workers);
         placement.offer_strays(config.metric, frame.spread(), new_strays);
         std::vector<Tables::Plan> plans = placement.plan(target, workers);
         if (copy) {
@@ -142,6 +153,9 @@ void Model::make_writable() {
     if (codes) {
         codes->make_writable();
     }
+    if (thumbnails) {
+        thumbnails->make_writable();
+    }
 }
 
 void Model::remove(const Renumbering& renumbering) noexcept {
@@ -150,25 +164,35 @@ void Model::remove(const Renumbering& renumbering) noexcept {
     if (codes) {
         codes->remove(renumbering);
     }
+    if (thumbnails) {
+        thumbnails->remove(renumbering);
+    }
     counts.hashed = renumbering.remaining_of(counts.hashed);
     counts.settled = renumbering.remaining_of(counts.settled);
+}
+
+size_t Model::bytes() const {
+    return tables.bytes() + (codes ? codes->bytes() : 0) +
+           (thumbnails ? thumbnails->bytes() : 0);
 }
 
 std::vector<float> Model::projections(const float* x) const {
     Frame::Scratch scratch;
     std::vector<float> oriented(functions.room());
     std::vector<int8_t> sketch(functions.sketch_size());
-    std::vector<float> lanes(functions.projections_size());
+    std::vector<int16_t> widened(functions.sketch_size());
+    std::vector<int16_t> lanes(functions.projections_size());
     const float weight = frame.orient_row(x, scratch, oriented.data()).weight;
     functions.sketch(oriented.data(), sketch.data());
-    functions.widen(sketch.data(), oriented.data());
+    functions.widen(sketch.data(), widened.data());
     std::vector<float> all;
     for (size_t table = 0; table < shape.ntables; ++table) {
-        functions.project(oriented.data(), table / kGroupTables, lanes.data());
+        functions.project(widened.data(), table / kGroupTables, lanes.data());
         for (size_t lane = table % kGroupTables; lane < simd::kLanes;
              lane += kGroupTables) {
             for (size_t j = 0; j < shape.nproj; ++j) {
-                all.push_back(weight * lanes[j * simd::kLanes + lane]);
+                all.push_back(weight * functions.unit() *
+                              static_cast<float>(lanes[j * simd::kLanes + lane]));
             }
         }
     }
@@ -196,6 +220,9 @@ void Model::write(Writer& writer) const {
     if (codes) {
         codes->write(writer);
     }
+    if (thumbnails) {
+        thumbnails->write(writer);
+    }
 }
 
 Model::Model(const Config& config, Reader& reader, size_t rows)
@@ -210,6 +237,10 @@ Model::Model(const Config& config, Reader& reader, size_t rows)
     if (config.options.use_codes) {
         codes.emplace(config.d, config.metric, config.options.seed);
         codes->read(reader, rows);
+        if (config.additions.thumbnails) {
+            thumbnails.emplace(frame, config.options.seed);
+            thumbnails->read(reader, counts.hashed);
+        }
     }
 }
 

@@ -8,6 +8,7 @@
 #include "faiss_falconnpp/lsf/frame.h"
 #include "faiss_falconnpp/lsf/strays.h"
 #include "faiss_falconnpp/lsf/tables.h"
+#include "faiss_falconnpp/lsf/thumbnails.h"
 
 namespace faiss_falconnpp::lsf {
 
@@ -46,7 +47,7 @@ class Model {
     void make_writable();
     void remove(const Renumbering& renumbering) noexcept;
 
-    size_t bytes() const { return tables.bytes() + (codes ? codes->bytes() : 0); }
+    size_t bytes() const;
     void write(Writer& writer) const;
 
     // What Engine shows to tests.
@@ -62,6 +63,7 @@ class Model {
     CrossPolytopes functions;
     Strays strays;
     std::optional<Codes> codes;
+    std::optional<Thumbnails> thumbnails;  ///< only beside codes
 
   private:
     void build_tables(const Rows& rows, Workers& workers);

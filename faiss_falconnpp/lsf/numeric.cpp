@@ -2,7 +2,11 @@
 
 #include <algorithm>
 #include <bit>
+#include <cfloat>
 #include <cmath>
+#include <limits>
+
+#include "faiss_falconnpp/simd/kernels.h"
 
 namespace faiss_falconnpp::lsf {
 namespace {
@@ -19,25 +23,18 @@ float largest_magnitude(const float* x, size_t n) {
 }  // namespace
 
 double dot(const float* a, const float* b, size_t d) {
-    return sum_of<double>(d, [=](size_t i) { return double{a[i]} * b[i]; });
+    return simd::kernels().wide_product(a, b, d);
 }
 
 double squared_distance(const float* a, const float* b, size_t d) {
-    return sum_of<double>(d, [=](size_t i) {
-        const double gap = double{a[i]} - b[i];
-        return gap * gap;
-    });
+    return simd::kernels().wide_squared_gap(a, b, 1, d);
 }
 
 double direction(const float* x, const float* center, double weight, size_t d,
                  float* out) {
-    const auto gap = [=](size_t i) { return x[i] - weight * center[i]; };
     const double length =
-        std::sqrt(sum_of<double>(d, [=](size_t i) { return gap(i) * gap(i); }));
-    const double inverse = length > 0 ? 1 / length : 0;
-    for (size_t i = 0; i < d; ++i) {
-        out[i] = static_cast<float>(gap(i) * inverse);
-    }
+        std::sqrt(simd::kernels().wide_squared_gap(x, center, weight, d));
+    simd::kernels().scale_gap(x, center, weight, length > 0 ? 1 / length : 0, d, out);
     return length;
 }
 
@@ -54,6 +51,14 @@ void to_words(const float* direction, size_t d, int16_t* out) {
     for (size_t i = 0; i < d; ++i) {
         out[i] = static_cast<int16_t>(round_to_int(direction[i] * kWordScale));
     }
+}
+
+float float_floor(double value) {
+    constexpr double kSlack = 1e-6;
+    if (value > -FLT_MAX / 2 && value < FLT_MAX) {
+        return static_cast<float>(value - kSlack * std::abs(value));
+    }
+    return value > 0 ? FLT_MAX : -std::numeric_limits<float>::infinity();
 }
 
 bool all_finite(const float* x, size_t n) {

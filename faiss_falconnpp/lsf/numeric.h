@@ -24,7 +24,14 @@ constexpr uint64_t scramble(uint64_t x) {
 class Random {
   public:
     /// Each use of the seed draws from a stream of its own.
-    enum class Stream : uint8_t { Codes = 1, Sketch, Functions, Subspace, Sample };
+    enum class Stream : uint8_t {
+        Codes = 1,
+        Sketch,
+        Functions,
+        Subspace,
+        Sample,
+        Thumbnails
+    };
 
     Random(uint64_t seed, Stream stream)
         : state(scramble(scramble(seed) + static_cast<uint64_t>(stream))) {}
@@ -43,27 +50,6 @@ inline int32_t round_to_int(float x) {
     return static_cast<int32_t>((x + kShift) - kShift);
 }
 
-/// Sums term(0) ... term(n - 1) in a fixed order that compilers can vectorise.
-template <class Real, class Term>
-Real sum_of(size_t n, Term term) {
-    constexpr size_t kPartial = 8;
-    Real partial[kPartial] = {};
-    size_t i = 0;
-    for (; i + kPartial <= n; i += kPartial) {
-        for (size_t j = 0; j < kPartial; ++j) {
-            partial[j] += term(i + j);
-        }
-    }
-    Real sum = 0;
-    for (; i < n; ++i) {
-        sum += term(i);
-    }
-    for (const Real value : partial) {
-        sum += value;
-    }
-    return sum;
-}
-
 // These work in double, so that no finite float overflows or vanishes in them.
 
 double dot(const float* a, const float* b, size_t d);
@@ -80,6 +66,9 @@ float to_bytes(const float* x, size_t d, int8_t* out);
 /// up in 32 bits for every allowed dimension.
 inline constexpr float kWordScale = 32000.0F;
 void to_words(const float* direction, size_t d, int16_t* out);
+
+/// A float a little under the value, or FLT_MAX. NaN gives -infinity.
+float float_floor(double value);
 
 bool all_finite(const float* x, size_t n);
 

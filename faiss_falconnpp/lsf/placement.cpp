@@ -18,15 +18,16 @@ constexpr size_t kHashGrain = 4096;
 }  // namespace
 
 struct Placement::Scratch {
-    std::vector<float> widened;
-    Buffer<float> projections;
+    std::vector<int16_t> widened;
+    Buffer<int16_t> projections;
     std::array<int32_t, kMaxIndexProbes * kLanes> keys{};
     std::array<std::array<float, kGroupTables>, kMaxIndexProbes> best{};
 };
 
 Placement::Placement(const Frame& frame, const CrossPolytopes& functions,
                      const Shape& shape, const Filter& filter, const Rows& rows,
-                     size_t first, size_t end, Workers& workers)
+                     size_t first, size_t end, std::optional<Thumbnails>& thumbnails,
+                     Workers& workers)
     : functions(functions),
       shape(shape),
       filter(filter),
@@ -39,13 +40,20 @@ Placement::Placement(const Frame& frame, const CrossPolytopes& functions,
                              static_cast<uint8_t>(i * j - 1)});
         }
     }
+    if (thumbnails) {
+        thumbnails->resize(end);
+    }
     workers.run(end - first, rows.grain(), [&](size_t begin, size_t stop) {
         Frame::Scratch scratch;
         std::vector<float> row(rows.dimension());
         std::vector<float> oriented(functions.room());
+        std::vector<float> rotated;
         for (size_t i = begin; i < stop; ++i) {
             bearings.writable()[i] = frame.orient_row(rows.row(first + i, row.data()),
                                                       scratch, oriented.data());
+            if (thumbnails) {
+                thumbnails->encode(first + i, oriented.data(), bearings[i], rotated);
+            }
             functions.sketch(oriented.data(),
                              sketches.writable() + i * functions.sketch_size());
         }
@@ -63,7 +71,7 @@ void Placement::offer_strays(Metric metric, double spread, Strays& strays) const
 
 /// Leaves each table's iprobes best pairs in scratch.best, the best first.
 void Placement::rank_pairs(size_t group, Scratch& scratch) const {
-    float* projections = scratch.projections.writable();
+    int16_t* projections = scratch.projections.writable();
     functions.project(scratch.widened.data(), group, projections);
     const size_t count =
         std::min<size_t>(std::bit_ceil(shape.iprobes), simd::kMaxStrongest);
@@ -83,8 +91,8 @@ void Placement::rank_pairs(size_t group, Scratch& scratch) const {
 #pragma omp simd
         for (size_t t = 0; t < kGroupTables; ++t) {
             // The 1 keeps a zero row's sums out of the denormal range.
-            const float sum = 1 + CrossPolytopes::projection(first[t]) +
-                              CrossPolytopes::projection(second[t]);
+            const float sum =
+                1 + functions.projection(first[t]) + functions.projection(second[t]);
             sums[t] = std::bit_cast<float>((std::bit_cast<uint32_t>(sum) | kPairMask) -
                                            static_cast<uint32_t>(number));
         }
@@ -124,7 +132,7 @@ void Placement::emit(size_t i, size_t first_table, size_t end_table,
                 scratch.keys[pair.second * kLanes + kGroupTables + t];
             const bool passes =
                 filter.threshold() <= 0 ||
-                CrossPolytopes::projection(std::min(first, second)) * weight >=
+                functions.projection(std::min(first, second)) * weight >=
                     filter.threshold();
             out[(t - first_lane) * stride + place] = {
                 passes ? functions.bucket(first, second) : Arrival::kDropped,
@@ -149,8 +157,8 @@ void Placement::hash(size_t first, size_t end, Workers& workers) {
     Arrival* all = arrivals.writable();
     const size_t grain = kHashGrain / std::max(end - first, kGroupTables) + 1;
     workers.run(bearings.size(), grain, [&](size_t begin, size_t stop) {
-        Scratch scratch{std::vector<float>(functions.sketch_size()),
-                        Buffer<float>(functions.projections_size())};
+        Scratch scratch{std::vector<int16_t>(functions.sketch_size()),
+                        Buffer<int16_t>(functions.projections_size())};
         for (size_t table = first, next = 0; table < end; table = next) {
             next = std::min(end, round_up(table + 1, kGroupTables));
             Arrival* out = all + (table - first) * table_stride();

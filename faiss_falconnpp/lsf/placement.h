@@ -1,12 +1,14 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "faiss_falconnpp/lsf/cross_polytope.h"
 #include "faiss_falconnpp/lsf/frame.h"
 #include "faiss_falconnpp/lsf/strays.h"
 #include "faiss_falconnpp/lsf/tables.h"
+#include "faiss_falconnpp/lsf/thumbnails.h"
 
 namespace faiss_falconnpp::lsf {
 
@@ -14,10 +16,11 @@ namespace faiss_falconnpp::lsf {
 /// stretch of rows.
 class Placement {
   public:
-    /// Sketches the rows from `first` to `end`.
+    /// Sketches the rows from `first` to `end`, and gives them thumbnails if there are
+    /// any.
     Placement(const Frame& frame, const CrossPolytopes& functions, const Shape& shape,
               const Filter& filter, const Rows& rows, size_t first, size_t end,
-              Workers& workers);
+              std::optional<Thumbnails>& thumbnails, Workers& workers);
 
     void offer_strays(Metric metric, double spread, Strays& strays) const;
 

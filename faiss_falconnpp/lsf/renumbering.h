@@ -31,20 +31,22 @@ class Renumbering {
         return rows > 0 ? numbers[rows - 1] + size_t{1} : 0;
     }
 
-    /// Closes the gaps in an array of `stride` values a row, which must be writable.
+    /// Closes the gaps in a writable array of `stride` values for each of the first
+    /// rows.
     template <class T>
     void compact(Buffer<T>& buffer, size_t stride) const noexcept {
         if (buffer.size() == 0) {
             return;
         }
         T* values = buffer.writable();
-        for (size_t row = 0; row < numbers.size(); ++row) {
+        const size_t rows = buffer.size() / stride;
+        for (size_t row = 0; row < rows; ++row) {
             if (numbers[row] < row) {
                 std::copy_n(values + row * stride, stride,
                             values + numbers[row] * stride);
             }
         }
-        buffer.truncate(kept * stride);
+        buffer.truncate(remaining_of(rows) * stride);
     }
 
   private:

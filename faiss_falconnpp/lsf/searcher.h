@@ -3,10 +3,12 @@
 #include <span>
 #include <vector>
 
+#include "faiss_falconnpp/lsf/aim.h"
 #include "faiss_falconnpp/lsf/probe_sequence.h"
 #include "faiss_falconnpp/lsf/selection.h"
 #include "faiss_falconnpp/lsf/shortlist.h"
 #include "faiss_falconnpp/lsf/stop_rule.h"
+#include "faiss_falconnpp/lsf/visits.h"
 
 namespace faiss_falconnpp::lsf {
 
@@ -21,8 +23,6 @@ struct SearchTask {
     Selection selection;
     StopRule rule;
     Shortlist::Goal goal;
-    /// What a scan costs, in table entries; 0 where probing cannot be cheaper.
-    double scan_cost = 0;
 };
 
 /// Answers one query after another, reusing its memory.
@@ -33,30 +33,30 @@ class Searcher {
                                      Work& work);
 
   private:
-    bool hash(const float* query, const float* towards);
+    bool probe(const float* query);
+    bool hash_oriented();
     bool probe_fixed();
     bool probe_until_sure(const float* query);
-    bool aim_at_leaders(const float* query);
+    double scan_cost() const;
     double locate_buckets();
     void offer_located();
     void offer_strays(size_t first, size_t end);
-    void scan(size_t first);
+    void scan_all();
+    void scan(size_t first, size_t end, const uint32_t* listed, bool screened);
 
     const SearchTask* task = nullptr;
     const Model* model = nullptr;
     Work* work = nullptr;
     Shortlist shortlist;
     ProbeSequence sequence;
-    bool aimed = false;
-    std::vector<uint32_t> history;  ///< the buckets read since the query was last aimed
-    NumberMap read_before_aiming;
+    Aim aim;
+    Visits visits;
     Frame::Scratch frame_scratch;
-    std::vector<float> pull;
     std::vector<float> oriented;
     std::vector<int8_t> sketch;
     std::vector<uint32_t> buckets;
     std::vector<Tables::Slot> slots;
-    std::vector<uint32_t> rows;
+    RankedList rows;
     std::vector<Neighbor> results;
 };
 

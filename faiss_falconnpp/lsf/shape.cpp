@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "faiss_falconnpp/lsf/codes.h"
 #include "faiss_falconnpp/lsf/cross_polytope.h"
 #include "faiss_falconnpp/lsf/limits.h"
 
@@ -23,6 +24,15 @@ constexpr double kMaxChosenTables = 64;
 /// Hashing pays for a power of two of directions, so up to this many times one are cut
 /// back to it, and more tables fill the memory.
 constexpr double kSpareDirections = 1.3;
+
+/// The bytes a row that are left for tables, of 1.5 times those of FAISS's HNSW32.
+double table_budget(size_t d) {
+    constexpr double kHnswLinks = 272;
+    const auto floats = static_cast<double>(d * sizeof(float));
+    const size_t estimates =
+        byte_row_size(d) + Codes::size_for(d) + simd::kThumbnailSize;
+    return 1.5 * (floats + kHnswLinks) - floats - static_cast<double>(estimates);
+}
 
 void check_range(const char* name, int64_t value, int64_t low, int64_t high) {
     if (value < low || value > high) {
@@ -72,10 +82,8 @@ Shape choose_shape(size_t rows, size_t d, const Options& options) {
     const double power = std::bit_floor(static_cast<uint32_t>(ideal));
     const bool cut_back = options.nproj == 0 && power >= std::max(iprobes, 64.0) &&
                           ideal <= kSpareDirections * power;
-    // What is left of 1.5 times the bytes of FAISS's HNSW32 after vectors and codes.
-    const double table_budget = static_cast<double>(d) * (d > 448 ? 0.875 : 1) + 336;
     const double tables =
-        table_budget / kTableBytes * (cut_back ? ideal / power * 1.05 : 1);
+        table_budget(d) / kTableBytes * (cut_back ? ideal / power * 1.05 : 1);
 
     Shape shape;
     shape.nproj = options.nproj;

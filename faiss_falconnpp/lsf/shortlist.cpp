@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <functional>
 #include <limits>
+#include <numeric>
 
 namespace faiss_falconnpp::lsf {
 namespace {
@@ -11,6 +12,11 @@ constexpr double kNoFloor = -std::numeric_limits<double>::infinity();
 /// So many rows are rescored together; of more, the most promising go first, which
 /// raises the floor for the rest.
 constexpr size_t kRescoreBatch = 24;
+/// Until there is a floor, so many codes are read for each row of the first batch.
+constexpr size_t kCodesPerRescored = 5;
+/// Screening ends once more than this share of so many rows have passed.
+constexpr double kMaxPassingShare = 0.75;
+constexpr size_t kScreeningTrial = 2000;
 
 constexpr auto is_better = [](const Shortlist::Leader& a, const Shortlist::Leader& b) {
     return a.score > b.score;
@@ -19,11 +25,12 @@ constexpr auto is_better = [](const Shortlist::Leader& a, const Shortlist::Leade
 }  // namespace
 
 void Shortlist::start(const Collection& searched, const float* query,
-                      const Goal& wanted) {
+                      const Goal& wanted, Margins first_margins) {
     collection = &searched;
     goal = wanted;
     const auto& model = searched.model;
     codes = nullptr;
+    thumbnails = nullptr;
     if (model && model->codes && !goal.certain) {
         codes = &*model->codes;
         codes->prepare(model->frame, query, code_query);
@@ -33,9 +40,19 @@ void Shortlist::start(const Collection& searched, const float* query,
     candidate_of_row.clear();
     best.clear();
     leaders.clear();
-    least_wanted_bound = std::numeric_limits<float>::infinity();
     leader_floor = kNoFloor;
-    forget_long_shots();
+    start_over(first_margins);
+}
+
+void Shortlist::start_over(Margins new_margins) {
+    margins = new_margins;
+    thumbnail_query.set_margin(margins.thumbnails);
+    code_query.set_margin(margins.codes, margins.eager);
+    long_shots.clear();  // or one could be rescored twice
+    least_wanted_bound = std::numeric_limits<float>::infinity();
+    screening_paused = false;
+    screened = 0;
+    passed = 0;
 }
 
 double Shortlist::floor() const {
@@ -51,99 +68,110 @@ float Shortlist::eager_floor() const {
     return std::min(code_floor() + range, least_wanted_bound);
 }
 
-void Shortlist::offer(std::span<uint32_t> rows, Origin origin, Work& work) {
+void Shortlist::start_screening(const float* oriented,
+                                const Frame::Perspective& perspective) {
+    const auto& all = collection->model->thumbnails;
+    if (codes != nullptr && all &&
+        all->prepare(oriented, perspective, thumbnail_query)) {
+        thumbnail_query.set_margin(margins.thumbnails);
+        thumbnails = &*all;
+    }
+}
+
+size_t Shortlist::first_batch() const {
+    return std::max(kRescoreBatch, 3 * goal.k / 2);
+}
+
+void Shortlist::offer(RankedList& rows, Origin origin, Work& work) {
     work.candidates += rows.size();
-    offered_bounds.resize(std::max(offered_bounds.size(), rows.size()));
-    float* bounds = offered_bounds.data();
     if (codes == nullptr) {
-        std::fill_n(bounds, rows.size(), 0.0F);
-        rescore(rows.data(), bounds, rows.size(), origin, work);
+        std::fill_n(rows.values(), rows.size(), 0.0F);
+        rescore(rows, origin, work);
         return;
     }
-    codes->bound(code_query, rows.data(), rows.size(), bounds);
-    rescore_best_first(rows.data(), bounds, rows.size(), origin, true, work);
+    if (is_screening() && origin.screened) {
+        screen(rows, origin, work);
+    }
+    read_codes(rows, origin, work);
+}
+
+void Shortlist::offer_run(size_t first, size_t end, RankedList& rows, Origin origin,
+                          Work& work) {
+    const size_t n = end - first;
+    rows.make_room(n);
+    if (is_screening() && origin.screened && is_full() && n % simd::kScanBlock == 0) {
+        work.candidates += n;
+        rows.grow(
+            thumbnails->scan(thumbnail_query, first, end, floor(), rows.numbers()));
+        judge_screening(n, rows.size());
+        read_codes(rows, origin, work);
+        return;
+    }
+    std::iota(rows.numbers(), rows.numbers() + n, static_cast<uint32_t>(first));
+    rows.grow(n);
+    offer(rows, origin, work);
+}
+
+void Shortlist::screen(RankedList& rows, Origin origin, Work& work) {
+    thumbnails->bound(thumbnail_query, rows.numbers(), rows.size(), rows.values());
+    if (const size_t batch = kCodesPerRescored * first_batch();
+        !is_full() && rows.size() > 2 * batch) {
+        rows.take_above(rows.floor_of_best(batch), likeliest);
+        read_codes(likeliest, origin, work);
+    }
+    if (!is_full()) {
+        return;
+    }
+    const size_t offered = rows.size();
+    rows.keep_above(thumbnail_query.floor_for(floor()));
+    judge_screening(offered, rows.size());
+}
+
+void Shortlist::judge_screening(size_t offered, size_t kept) {
+    screened += offered;
+    passed += kept;
+    if (screened >= kScreeningTrial &&
+        static_cast<double>(passed) >
+            kMaxPassingShare * static_cast<double>(screened)) {
+        screening_paused = true;
+    }
+}
+
+void Shortlist::read_codes(RankedList& rows, Origin origin, Work& work) {
+    work.coded += rows.size();
+    codes->bound(code_query, rows.numbers(), rows.size(), rows.values());
+    rescore_best_first(rows, origin, true, work);
 }
 
 void Shortlist::settle(const Selector* selector, Work& work) {
-    rescore_best_first(long_shots.rows.data(), long_shots.bounds.data(),
-                       long_shots.rows.size(), {selector, true}, false, work);
-    forget_long_shots();
+    rescore_best_first(long_shots, {selector, true, false}, false, work);
 }
 
-void Shortlist::forget_long_shots() {
-    long_shots.rows.clear();
-    long_shots.bounds.clear();
-}
-
-void Shortlist::rescore_best_first(uint32_t* rows, float* bounds, size_t n,
-                                   Origin origin, bool postpone, Work& work) {
-    const size_t first_batch = std::max(kRescoreBatch, 3 * goal.k / 2);
-    for (size_t batch = first_batch;; batch *= 2) {
-        if (is_full() || batch > first_batch) {
-            n = simd::kernels().keep_above(code_floor(), bounds, rows, n);
+/// With `postpone`, rows that pass only by most of the margin wait among the long
+/// shots: by the end the floor has risen past many of them.
+void Shortlist::rescore_best_first(RankedList& rows, Origin origin, bool postpone,
+                                   Work& work) {
+    for (size_t batch = first_batch();; batch *= 2) {
+        if (is_full()) {
+            rows.keep_above(code_floor());
+            if (postpone) {
+                rows.shed_below(eager_floor(), long_shots);
+            }
         }
-        if (postpone && is_full()) {
-            n = postpone_long_shots(rows, bounds, n);
-        }
-        if (n <= 2 * batch) {
-            rescore(rows, bounds, n, origin, work);
+        if (rows.size() <= 2 * batch) {
+            rescore(rows, origin, work);
             return;
         }
-        const size_t taken = take_most_promising(rows, bounds, n, batch);
-        rescore(promising.rows.data(), promising.bounds.data(), taken, origin, work);
+        rows.take_above(rows.floor_of_best(batch), promising);
+        rescore(promising, origin, work);
     }
 }
 
-/// Rows that pass only by most of the margin wait: by the end the floor has risen past
-/// many of them. Returns how many others are left.
-size_t Shortlist::postpone_long_shots(uint32_t* rows, float* bounds, size_t n) {
-    const float least = eager_floor();
-    size_t waiting = long_shots.rows.size();
-    long_shots.rows.resize(waiting + n);
-    long_shots.bounds.resize(waiting + n);
-    size_t left = 0;
-    for (size_t i = 0; i < n; ++i) {
-        const uint32_t row = rows[i];
-        const float bound = bounds[i];
-        rows[left] = long_shots.rows[waiting] = row;
-        bounds[left] = long_shots.bounds[waiting] = bound;
-        const auto is_eager = static_cast<size_t>(bound >= least);
-        left += is_eager;
-        waiting += 1 - is_eager;
-    }
-    long_shots.rows.resize(waiting);
-    long_shots.bounds.resize(waiting);
-    return left;
-}
-
-/// Moves about `count` rows with the highest bounds to `promising`; returns how many.
-size_t Shortlist::take_most_promising(const uint32_t* rows, float* bounds, size_t n,
-                                      size_t count) {
-    // Dealt into columns, about 0.7 rows a column reach the median of their maxima.
-    const size_t columns = count * 4 / 3;
-    column_maxima.assign(bounds, bounds + columns);
-    float* maxima = column_maxima.data();
-    for (size_t first = columns; first + columns <= n; first += columns) {
-#pragma omp simd
-        for (size_t i = 0; i < columns; ++i) {
-            maxima[i] = maxima[i] > bounds[first + i] ? maxima[i] : bounds[first + i];
-        }
-    }
-    std::nth_element(maxima, maxima + columns / 2, maxima + columns);
-    const float cut = maxima[columns / 2];
-    promising.rows.assign(rows, rows + n);
-    promising.bounds.assign(bounds, bounds + n);
-    for (size_t i = 0; i < n; ++i) {
-        // A NaN passes no floor again.
-        bounds[i] =
-            bounds[i] >= cut ? std::numeric_limits<float>::quiet_NaN() : bounds[i];
-    }
-    return simd::kernels().keep_above(cut, promising.bounds.data(),
-                                      promising.rows.data(), n);
-}
-
-void Shortlist::rescore(const uint32_t* rows, const float* bounds, size_t n,
-                        Origin origin, Work& work) {
+void Shortlist::rescore(RankedList& list, Origin origin, Work& work) {
+    const uint32_t* rows = list.numbers();
+    const float* bounds = list.values();
+    const size_t n = list.size();
+    list.clear();
     const size_t first = candidates.size();
     fresh.clear();
     for (size_t i = 0; i < n; ++i) {

@@ -6,12 +6,14 @@
 
 #include "faiss_falconnpp/lsf/collection.h"
 #include "faiss_falconnpp/lsf/number_map.h"
+#include "faiss_falconnpp/lsf/ranked_list.h"
 #include "faiss_falconnpp/lsf/work.h"
 
 namespace faiss_falconnpp::lsf {
 
-/// The cascade for one query: 1-bit codes, then 8-bit scores, then exact ones. A row
-/// moves on while its upper bound reaches the lower bound of the best rows so far.
+/// The cascade for one query: thumbnails, 1-bit codes, then 8-bit scores, then exact
+/// ones. A row moves on while its upper bound reaches the lower bound of the best rows
+/// so far.
 ///
 /// Repeats are not removed beforehand: a repeated code is in cache and costs little,
 /// and counting the repeats of the leading rows gives the stop rule its hits.
@@ -23,10 +25,18 @@ class Shortlist {
         bool certain;  ///< skip the codes, and trust only bounds that always hold
     };
 
+    /// Standard deviations of each estimate's error that its bounds allow for.
+    struct Margins {
+        double thumbnails;
+        double codes;
+        double eager;  ///< the part of that within which a row is rescored at once
+    };
+
     /// How offered rows came up.
     struct Origin {
         const Selector* selector;  ///< null if all are admitted
         bool may_repeat;           ///< false: no later offer holds them again
+        bool screened;             ///< their thumbnails may rule them out
     };
 
     struct Leader {
@@ -43,16 +53,24 @@ class Shortlist {
         size_t asked;  ///< how many there would be, given enough runners-up
     };
 
-    void start(const Collection& collection, const float* query, const Goal& goal);
-    void set_margin(double deviations) { code_query.set_margin(deviations); }
+    void start(const Collection& collection, const float* query, const Goal& goal,
+               Margins margins);
 
-    /// Overwrites `rows`.
-    void offer(std::span<uint32_t> rows, Origin origin, Work& work);
+    /// Lets the thumbnails rule out rows, if they can judge this query.
+    void start_screening(const float* oriented, const Frame::Perspective& perspective);
+    bool can_screen() const { return thumbnails != nullptr; }
+    bool is_screening() const { return can_screen() && !screening_paused; }
+
+    /// Uses up `rows`.
+    void offer(RankedList& rows, Origin origin, Work& work);
+    /// The same for the rows from `first` to `end`, with an empty list to work in.
+    void offer_run(size_t first, size_t end, RankedList& rows, Origin origin,
+                   Work& work);
     /// Rescores the long shots that can still be wanted.
     void settle(const Selector* selector, Work& work);
 
-    /// Before all rows are offered again, lest one be rescored twice.
-    void forget_long_shots();
+    /// Before all rows are offered, some of them again.
+    void start_over(Margins margins);
 
     bool is_full() const { return best.size() == goal.k; }
 
@@ -72,30 +90,29 @@ class Shortlist {
         uint32_t hits;
     };
 
-    /// Rows side by side with the bounds from their codes.
-    struct Batch {
-        std::vector<uint32_t> rows;
-        std::vector<float> bounds;
-    };
-
     /// The score under which no row matters any more.
     double floor() const;
     float code_floor() const;
     float eager_floor() const;
-    size_t postpone_long_shots(uint32_t* rows, float* bounds, size_t n);
-    void rescore_best_first(uint32_t* rows, float* bounds, size_t n, Origin origin,
-                            bool postpone, Work& work);
-    size_t take_most_promising(const uint32_t* rows, float* bounds, size_t n,
-                               size_t count);
-    void rescore(const uint32_t* rows, const float* bounds, size_t n, Origin origin,
-                 Work& work);
+    size_t first_batch() const;
+    void screen(RankedList& rows, Origin origin, Work& work);
+    void judge_screening(size_t offered, size_t kept);
+    void read_codes(RankedList& rows, Origin origin, Work& work);
+    void rescore_best_first(RankedList& rows, Origin origin, bool postpone, Work& work);
+    void rescore(RankedList& rows, Origin origin, Work& work);
     void raise_floor(double low);
 
     const Collection* collection = nullptr;
     const Codes* codes = nullptr;
+    const Thumbnails* thumbnails = nullptr;  ///< null unless screening
     Goal goal{};
+    Margins margins{};
     Store::Query store_query;
     Codes::Query code_query;
+    Thumbnails::Query thumbnail_query;
+    bool screening_paused = false;  ///< because too many rows passed
+    size_t screened = 0;
+    size_t passed = 0;
     std::vector<Candidate> candidates;
     NumberMap candidate_of_row;
     std::vector<double> best;  ///< a heap of the k best lower bounds, the least on top
@@ -103,10 +120,9 @@ class Shortlist {
     double leader_floor = 0;  ///< the score that a new leader must reach
     float least_wanted_bound =
         0;  ///< a wanted row is no long shot: its hits must count
-    Batch long_shots;
-    Batch promising;
-    std::vector<float> offered_bounds;
-    std::vector<float> column_maxima;
+    RankedList long_shots;
+    RankedList likeliest;  ///< by thumbnail
+    RankedList promising;  ///< by code
     std::vector<uint32_t> fresh;
     std::vector<ScoreRange> ranges;
 };

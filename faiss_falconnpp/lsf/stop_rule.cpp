@@ -29,9 +29,9 @@ constexpr double kMaxFailingDoubt = 1.3;
 constexpr double kHopeless = 1e6;
 
 /// Recall is cheapest to gain on cheap queries, so those go on a little longer and dear
-/// ones stop a little sooner. A weight of 0.25 read an eighth less on tokens384; this
-/// one is lower, because the easing also takes recall from the hardest sets.
-constexpr double kEasingPerLogCost = 0.15;
+/// ones stop a little sooner. A higher weight reads less on tokens384, but takes recall
+/// from the hardest sets.
+constexpr double kEasingPerLogCost = 0.2;
 constexpr double kUsualCost = 7500;
 constexpr double kCostRange = 3.5;
 
@@ -43,12 +43,18 @@ constexpr size_t kWitnessesPerResult = 3;
 /// kConfidenceScale * (-ln(1 - target))^kConfidencePower more.
 constexpr double kNoConfidence = 1.38;
 constexpr double kConfidenceScale = 0.44;
-constexpr double kConfidencePower = 1.43;
+constexpr double kConfidencePower = 1.47;
 /// The cost grows by this many factors of e for one unit of confidence.
 constexpr double kGrowthPerConfidence = 0.45;
 
-/// The share of the allowed misses for which the codes may lose a borderline row.
-constexpr double kCodesShare = 0.4;
+/// The share of the allowed misses for which an estimate may lose a borderline row.
+constexpr double kCodesShare = 0.5;
+constexpr double kThumbnailsShare = 0.6;
+/// A scan misses nothing else.
+constexpr double kScannedThumbnailsShare = 1;
+/// While probing, codes within so many deviations of the floor are rescored at once:
+/// about as many as there must be witnesses.
+constexpr double kEagerMargin = 1.3;
 /// Allows for what 8-bit scores alone cost in recall: 0.005 on sentences384.
 constexpr double kRoundingLoss = 0.012;
 
@@ -71,7 +77,11 @@ StopRule::StopRule(double target_recall, Storage storage) {
         miss = std::max(miss - kRoundingLoss, miss / 2);
     }
     // A margin of 1.3 deviations still keeps a row that equals the query.
-    deviations = normal_deviate(std::min(kCodesShare * miss, 0.1));
+    const auto margin = [miss](double share) {
+        return normal_deviate(std::min(share * miss, 0.1));
+    };
+    probing = {margin(kThumbnailsShare), margin(kCodesShare), kEagerMargin};
+    scanning = {margin(kScannedThumbnailsShare), margin(kCodesShare), 0};
     aimed_doubt = kAimedDoubt + kAimedDoubtPerMiss * std::min(miss, 0.2);
     needed =
         kNoConfidence + kConfidenceScale * std::pow(-std::log(miss), kConfidencePower);

@@ -6,7 +6,7 @@
 
 namespace faiss_falconnpp::lsf {
 
-/// Turns a target recall into when to stop probing, and how far to trust the codes.
+/// Turns a target recall into when to stop probing, and how far to trust estimates.
 ///
 /// The tables are independent, so how often the best rows were hit tells how many rows
 /// as good were never hit.
@@ -22,14 +22,15 @@ class StopRule {
 
     StopRule(double target_recall, Storage storage);
 
-    /// Standard deviations of the codes' error that a bound allows for.
-    double margin() const { return deviations; }
+    Shortlist::Margins probing_margins() const { return probing; }
+    Shortlist::Margins scanning_margins() const { return scanning; }
 
     /// By what factor probing is expected to have to grow: 1 or less means stop.
     double shortfall(Shortlist& shortlist, const Doubts& doubts) const;
 
   private:
-    double deviations;
+    Shortlist::Margins probing{};
+    Shortlist::Margins scanning{};
     double aimed_doubt;
     double needed;  ///< the confidence that ends the search
 };

@@ -40,9 +40,9 @@ void prefetch_bytes(const void* start, size_t size) {
     // The hardware takes over in a longer row.
     size = std::min(size, 32 * simd::kCacheLine);
     for (size_t at = 0; at < size; at += simd::kCacheLine) {
-        __builtin_prefetch(static_cast<const char*>(start) + at, 0, kReadOnce);
+        __builtin_prefetch(static_cast<const char*>(start) + at, 0, simd::kReadOnce);
     }
-    __builtin_prefetch(static_cast<const char*>(start) + size - 1, 0, kReadOnce);
+    __builtin_prefetch(static_cast<const char*>(start) + size - 1, 0, simd::kReadOnce);
 }
 
 }  // namespace
@@ -104,21 +104,23 @@ void Store::copy_row(size_t i, float* out) const {
     }
 }
 
-void Store::add_row_to(size_t i, float weight, float* sum) const {
-    if (stride == 0) {
-        for (size_t j = 0; j < d; ++j) {
-            sum[j] += weight * floats[i * d + j];
+void Store::blend(std::span<const Share> shares, float* sum) const {
+    float origin_weight = 0;
+    std::fill_n(sum, d, 0.0F);
+    for (const auto [i, weight] : shares) {
+        if (stride == 0) {
+            for (size_t j = 0; j < d; ++j) {
+                sum[j] += weight * floats[i * d + j];
+            }
+            continue;
         }
-        return;
+        const ByteRowHead head = head_of(byte_row(i));
+        simd::kernels().add_bytes(byte_row(i) + sizeof head, weight * head.step, d,
+                                  sum);
+        origin_weight += head.around_zero ? 0 : weight;
     }
-    const ByteRowHead head = head_of(byte_row(i));
-    const float step = head.step;
-    const float origin_weight = head.around_zero ? 0 : 1;
-    const int8_t* bytes = byte_row(i) + sizeof(ByteRowHead);
-#pragma omp simd
     for (size_t j = 0; j < d; ++j) {
-        sum[j] +=
-            weight * (origin_weight * origin[j] + step * static_cast<float>(bytes[j]));
+        sum[j] += origin_weight * origin[j];
     }
 }
 
@@ -227,30 +229,28 @@ ScoreRange Store::exact_range(Query& query, size_t i) const {
 
 void Store::bracket(Query& query, std::span<const uint32_t> rows,
                     ScoreRange* out) const {
-    constexpr size_t kBatch = 4;
-    constexpr size_t kAhead = 8;
-    size_t requested = 0;
-    for (size_t first = 0; first < rows.size(); first += kBatch) {
-        const size_t n = std::min(kBatch, rows.size() - first);
-        for (; requested < std::min(rows.size(), first + kAhead); ++requested) {
-            if (stride > 0) {
-                prefetch_bytes(byte_row(rows[requested]), stride);
-            } else {
+    if (stride == 0) {
+        constexpr size_t kAhead = 4;
+        for (size_t i = 0, requested = 0; i < rows.size(); ++i) {
+            for (; requested < std::min(rows.size(), i + kAhead); ++requested) {
                 prefetch(rows[requested]);
             }
+            out[i] = exact_range(query, rows[i]);
         }
-        if (stride == 0) {
-            for (size_t i = first; i < first + n; ++i) {
-                out[i] = exact_range(query, rows[i]);
-            }
-            continue;
-        }
-        std::array<const int8_t*, kBatch> bytes{};
-        std::array<int32_t, kBatch> dots{};
+        return;
+    }
+    constexpr size_t kBatch = 32;
+    std::array<const int8_t*, kBatch> bytes{};
+    std::array<int32_t, kBatch> dots{};
+    for (size_t first = 0; first < rows.size(); first += kBatch) {
+        const size_t n = std::min(kBatch, rows.size() - first);
         for (size_t i = 0; i < n; ++i) {
-            bytes[i] = byte_row(rows[first + i]) + sizeof(ByteRowHead);
+            const int8_t* row = byte_row(rows[first + i]);
+            __builtin_prefetch(row);
+            bytes[i] = row + sizeof(ByteRowHead);
         }
-        simd::kernels().dot_bytes(query.words.data(), bytes.data(), n, d, dots.data());
+        simd::kernels().dot_bytes(query.words.data(), bytes.data(), n, d, true,
+                                  dots.data());
         for (size_t i = 0; i < n; ++i) {
             const int8_t* row = byte_row(rows[first + i]);
             // A denormal step has too few bits to bound anything.

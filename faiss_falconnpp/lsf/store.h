@@ -47,6 +47,11 @@ class Store {
         double coarse_deviations = 0;
     };
 
+    struct Share {
+        uint32_t row;
+        float weight;
+    };
+
     Store(size_t d, Metric metric, const Options& options);
 
     size_t dimension() const { return d; }
@@ -56,8 +61,8 @@ class Store {
     /// The row's floats: its own, or decoded into `scratch`.
     const float* row(size_t i, float* scratch) const;
     void copy_row(size_t i, float* out) const;
-    /// sum += weight * row, from the form that `bracket` has just read.
-    void add_row_to(size_t i, float weight, float* sum) const;
+    /// A weighted sum of rows, from the form that `bracket` has just read.
+    void blend(std::span<const Share> shares, float* sum) const;
 
     /// Appends rows, or changes nothing. With a `new_origin`, all 8-bit rows are
     /// rounded anew around it.

@@ -65,7 +65,7 @@ void Subspace::reduce(const int16_t* words, float* out) const {
     for (size_t axis = 0; axis < rank(); ++axis) {
         rows[axis] = &axes[axis * d];
     }
-    simd::kernels().dot_bytes(words, rows.data(), rank(), d, dots.data());
+    simd::kernels().dot_bytes(words, rows.data(), rank(), d, false, dots.data());
     for (size_t axis = 0; axis < rank(); ++axis) {
         out[axis] = static_cast<float>(dots[axis]) * steps[axis];
     }
@@ -122,7 +122,7 @@ Subspace Subspace::iterate(const int16_t* sample, size_t n, size_t d, size_t ran
             }
             direction(weights.data(), weights.data(), 0, n, weights.data());
             to_words(weights.data(), n, words.data());
-            simd::kernels().dot_bytes(words.data(), column_starts.data(), d, n,
+            simd::kernels().dot_bytes(words.data(), column_starts.data(), d, n, false,
                                       dots.data());
             for (size_t j = 0; j < d; ++j) {
                 axes[axis * d + j] = static_cast<float>(dots[j]) * column_steps[j];

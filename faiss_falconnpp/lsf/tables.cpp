@@ -96,7 +96,7 @@ size_t Tables::locate(std::span<const uint32_t> buckets,
     const Slot* all = slots.data();
     found.resize(buckets.size());
     for (const uint32_t number : buckets) {
-        __builtin_prefetch(all + number, 0, kReadOnce);
+        __builtin_prefetch(all + number, 0, simd::kReadOnce);
     }
     size_t total = 0;
     size_t filled = 0;
@@ -120,7 +120,7 @@ void Tables::gather(std::span<const Slot> found, uint32_t* rows) const {
             const size_t last = std::max<size_t>(next.size, kGatherSlack) - 1;
             for (const size_t at : {size_t{0}, std::min<size_t>(last, 16), last}) {
                 __builtin_prefetch(entries + std::min(next.start + at, pool_size), 0,
-                                   kReadOnce);
+                                   simd::kReadOnce);
             }
         }
         const Slot slot = found[i];

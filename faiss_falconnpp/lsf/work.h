@@ -9,6 +9,7 @@ struct Work {
     uint64_t queries = 0;
     uint64_t buckets = 0;
     uint64_t candidates = 0;  ///< offered, repeats included
+    uint64_t coded = 0;       ///< of those, the ones whose code was read
     uint64_t rescored = 0;    ///< given an 8-bit score
     uint64_t exact = 0;
     uint64_t scans = 0;  ///< queries that ended in a scan
@@ -17,6 +18,7 @@ struct Work {
         queries += more.queries;
         buckets += more.buckets;
         candidates += more.candidates;
+        coded += more.coded;
         rescored += more.rescored;
         exact += more.exact;
         scans += more.scans;

@@ -11,6 +11,8 @@ struct Avx2 {
     using Unsigned = uint32_t __attribute__((vector_size(32)));
     using Words = uint16_t __attribute__((vector_size(32)));
     using Bytes = uint8_t __attribute__((vector_size(32)));
+    using Shorts = int16_t __attribute__((vector_size(32)));
+    using UnsignedShorts = uint16_t __attribute__((vector_size(32)));
 
     static Bytes zip_low(Bytes a, Bytes b) {
         return Bytes(_mm256_unpacklo_epi8(__m256i(a), __m256i(b)));
@@ -56,13 +58,38 @@ struct Avx2 {
         sum = _mm_add_epi32(sum, _mm_srli_si128(sum, 4));
         return static_cast<uint32_t>(_mm_cvtsi128_si32(sum));
     }
-    static Floats to_floats(const int8_t* bytes) {
-        const __m128i narrow = _mm_loadl_epi64(reinterpret_cast<const __m128i*>(bytes));
-        return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(narrow));
+    static Bytes repeat(const int8_t* sixteen) {
+        return Bytes(_mm256_broadcastsi128_si256(load<__m128i>(sixteen)));
     }
-    static uint64_t mask_at_least(Floats v, Floats floor) {
-        return static_cast<uint64_t>(
-            _mm256_movemask_ps(_mm256_cmp_ps(v, floor, _CMP_GE_OQ)));
+    /// The 16 bytes at part(0), then those at part(1), and so on.
+    template <class Part>
+    static Bytes join(Part part) {
+        return Bytes(_mm256_set_m128i(load<__m128i>(part(1)), load<__m128i>(part(0))));
+    }
+    static Ints to_ints(const int8_t* bytes) {
+        const __m128i narrow = _mm_loadl_epi64(reinterpret_cast<const __m128i*>(bytes));
+        return Ints(_mm256_cvtepi8_epi32(narrow));
+    }
+    static Ints to_ints(const int16_t* shorts) {
+        return Ints(_mm256_cvtepi16_epi32(load<__m128i>(shorts)));
+    }
+    static Shorts to_shorts(const int8_t* bytes) {
+        return Shorts(_mm256_cvtepi8_epi16(load<__m128i>(bytes)));
+    }
+    static Shorts abs(Shorts v) { return Shorts(_mm256_abs_epi16(__m256i(v))); }
+    static uint64_t mask_of(Shorts first, Shorts second) {
+        const __m256i packed = _mm256_packs_epi16(__m256i(first), __m256i(second));
+        return static_cast<uint32_t>(
+            _mm256_movemask_epi8(_mm256_permute4x64_epi64(packed, 0xD8)));
+    }
+    static uint32_t mask_of(Ints truths) {
+        return static_cast<uint32_t>(_mm256_movemask_ps(__m256(truths)));
+    }
+    static size_t lowest_bit(uint64_t bits) { return _tzcnt_u64(bits); }
+    static Ints compress(Ints v, uint32_t mask) {
+        static constexpr SetBits<8, 1> kSetBits;
+        return Ints(_mm256_permutevar8x32_epi32(
+            __m256i(v), __m256i(to_ints(kSetBits.places[mask]))));
     }
 };
 

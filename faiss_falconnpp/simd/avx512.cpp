@@ -20,6 +20,9 @@ struct Avx512 {
     using Unsigned = uint32_t __attribute__((vector_size(64)));
     using Words = uint16_t __attribute__((vector_size(64)));
     using Bytes = uint8_t __attribute__((vector_size(64)));
+    // One for each hash function of a group: half a register.
+    using Shorts = int16_t __attribute__((vector_size(32)));
+    using UnsignedShorts = uint16_t __attribute__((vector_size(32)));
 
     static Bytes zip_low(Bytes a, Bytes b) {
         return Bytes(_mm512_unpacklo_epi8(__m512i(a), __m512i(b)));
@@ -69,18 +72,52 @@ struct Avx512 {
         }
         return sum;
     }
-    static Floats to_floats(const int8_t* bytes) {
-        const __m128i narrow = _mm_loadu_si128(reinterpret_cast<const __m128i*>(bytes));
-#ifdef FALCONNPP_EMULATE_AVX512
-        // SIMDe 0.7 lacks this one.
-        using Narrow = int8_t __attribute__((vector_size(16)));
-        return __builtin_convertvector(Narrow(narrow), Floats);
-#else
-        return _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(narrow));
-#endif
+    static Bytes repeat(const int8_t* sixteen) {
+        return Bytes(_mm512_broadcast_i32x4(load<__m128i>(sixteen)));
     }
-    static uint64_t mask_at_least(Floats v, Floats floor) {
-        return _mm512_cmp_ps_mask(__m512(v), __m512(floor), _CMP_GE_OQ);
+    template <class Part>
+    static Bytes join(Part part) {
+        __m512i v = _mm512_castsi128_si512(load<__m128i>(part(0)));
+        v = _mm512_inserti32x4(v, load<__m128i>(part(1)), 1);
+        v = _mm512_inserti32x4(v, load<__m128i>(part(2)), 2);
+        return Bytes(_mm512_inserti32x4(v, load<__m128i>(part(3)), 3));
+    }
+#ifdef FALCONNPP_EMULATE_AVX512
+    // SIMDe 0.7 lacks these two.
+    template <class Narrow>
+    static Ints to_ints(const Narrow* values) {
+        Ints wide = {};
+        for (size_t i = 0; i < 16; ++i) {
+            wide[i] = values[i];
+        }
+        return wide;
+    }
+#else
+    static Ints to_ints(const int8_t* bytes) {
+        return Ints(_mm512_cvtepi8_epi32(load<__m128i>(bytes)));
+    }
+    static Ints to_ints(const int16_t* shorts) {
+        return Ints(_mm512_cvtepi16_epi32(load<__m256i>(shorts)));
+    }
+#endif
+    static Shorts to_shorts(const int8_t* bytes) {
+        return Shorts(_mm256_cvtepi8_epi16(load<__m128i>(bytes)));
+    }
+    static Shorts abs(Shorts v) { return Shorts(_mm256_abs_epi16(__m256i(v))); }
+    static uint64_t mask_of(Shorts first, Shorts second) {
+        const __m256i packed = _mm256_packs_epi16(__m256i(first), __m256i(second));
+        return static_cast<uint32_t>(
+            _mm256_movemask_epi8(_mm256_permute4x64_epi64(packed, 0xD8)));
+    }
+    static uint32_t mask_of(Ints truths) {
+        return _mm512_movepi32_mask(__m512i(truths));
+    }
+    static size_t lowest_bit(uint64_t bits) {
+        return __builtin_ctzll(bits | uint64_t{1} << 63);
+    }
+    static Ints compress(Ints v, uint32_t mask) {
+        return Ints(_mm512_mask_compress_epi32(__m512i(v), static_cast<uint16_t>(mask),
+                                               __m512i(v)));
     }
 };
 

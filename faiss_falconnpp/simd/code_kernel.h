@@ -31,8 +31,8 @@ class CodeKernel {
     /// Codes requested ahead of use; 64 measured a few percent faster than 32.
     static constexpr size_t kAhead = 64;
 
-    /// Sums the lookups for bytes 8 * Half to 8 * Half + 7 of every 16: eight registers
-    /// at a time do not spill. Codes 0 to 7 end in the even bytes, 8 to 15 in the odd.
+    /// Sums the lookups for bytes 8 * Half to 8 * Half + 7 of every 16. Codes 0 to 7
+    /// end in the even bytes, 8 to 15 in the odd.
     template <size_t Half>
     [[gnu::always_inline]] static Bytes look_up(const uint8_t* const* code, size_t at,
                                                 const uint8_t* lookup) {
@@ -44,19 +44,7 @@ class CodeKernel {
             const auto b = load<Bytes>(code[first + 4] + at);
             v[i] = Half == 0 ? Isa::zip_low(a, b) : Isa::zip_high(a, b);
         }
-#pragma GCC unroll 3
-        for (int stage = 0; stage < 3; ++stage) {
-            Bytes zipped[8];
-#pragma GCC unroll 4
-            for (size_t i = 0; i < 4; ++i) {
-                zipped[2 * i] = Isa::zip_low(v[i], v[i + 4]);
-                zipped[2 * i + 1] = Isa::zip_high(v[i], v[i + 4]);
-            }
-#pragma GCC unroll 8
-            for (size_t i = 0; i < 8; ++i) {
-                v[i] = zipped[i];
-            }
-        }
+        finish_transposing<Isa>(v);
         Bytes sum = {};
 #pragma GCC unroll 8
         for (size_t i = 0; i < 8; ++i) {

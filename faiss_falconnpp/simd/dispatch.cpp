@@ -12,15 +12,15 @@ const Kernels& choose_kernels(const char* ceiling) {
     }
 #if defined(__x86_64__)
     __builtin_cpu_init();
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("bmi")) {
+        return kScalarKernels;
+    }
     if (level != "AVX2" && __builtin_cpu_supports("avx512f") &&
         __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
         __builtin_cpu_supports("avx512vl")) {
         return kAvx512Kernels;
     }
-    if (__builtin_cpu_supports("avx2")) {
-        return kAvx2Kernels;
-    }
-    return kScalarKernels;
+    return kAvx2Kernels;
 #elif defined(__aarch64__)
     return kNeonKernels;
 #else

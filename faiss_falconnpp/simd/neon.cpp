@@ -11,6 +11,8 @@ struct Neon {
     using Unsigned = uint32_t __attribute__((vector_size(16)));
     using Words = uint16_t __attribute__((vector_size(16)));
     using Bytes = uint8_t __attribute__((vector_size(16)));
+    using Shorts = int16_t __attribute__((vector_size(16)));
+    using UnsignedShorts = uint16_t __attribute__((vector_size(16)));
 
     static Bytes zip_low(Bytes a, Bytes b) {
         return Bytes(vzip1q_u8(uint8x16_t(a), uint8x16_t(b)));
@@ -42,14 +44,36 @@ struct Neon {
         return Unsigned(vmlal_high_s16(low, narrow, wide));
     }
     static uint32_t add_lanes(Unsigned v) { return vaddvq_u32(uint32x4_t(v)); }
-    static Floats to_floats(const int8_t* bytes) {
-        uint32_t four = 0;
-        __builtin_memcpy(&four, bytes, sizeof four);
-        return Floats(
-            vcvtq_f32_s32(vmovl_s16(vget_low_s16(vmovl_s8(vcreate_s8(four))))));
+    static Bytes repeat(const int8_t* sixteen) { return load<Bytes>(sixteen); }
+    template <class Part>
+    static Bytes join(Part part) {
+        return load<Bytes>(part(0));
     }
-    static uint64_t mask_at_least(Floats v, Floats floor) {
-        return add_lanes(Unsigned(v >= floor) & Unsigned{1, 2, 4, 8});
+    static Ints to_ints(const int8_t* bytes) {
+        return Ints(
+            vmovl_s16(vget_low_s16(vmovl_s8(vcreate_s8(load<uint32_t>(bytes))))));
+    }
+    static Ints to_ints(const int16_t* shorts) {
+        return Ints(vmovl_s16(vld1_s16(shorts)));
+    }
+    static Shorts to_shorts(const int8_t* bytes) {
+        return Shorts(vmovl_s8(vld1_s8(bytes)));
+    }
+    static Shorts abs(Shorts v) { return Shorts(vabsq_s16(int16x8_t(v))); }
+    static uint64_t mask_of(Shorts first, Shorts second) {
+        const Words bits = {1, 2, 4, 8, 16, 32, 64, 128};
+        return vaddvq_u16(
+            uint16x8_t((Words(first) & bits) | (Words(second) & bits << 8)));
+    }
+    static uint32_t mask_of(Ints truths) {
+        return add_lanes(Unsigned(truths) & Unsigned{1, 2, 4, 8});
+    }
+    static size_t lowest_bit(uint64_t bits) {
+        return __builtin_ctzll(bits | uint64_t{1} << 63);
+    }
+    static Ints compress(Ints v, uint32_t mask) {
+        static constexpr SetBits<4, 4> kSetBits;
+        return Ints(look_up(Bytes(v), load<Bytes>(kSetBits.places[mask])));
     }
 };
 

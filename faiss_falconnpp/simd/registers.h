@@ -5,6 +5,7 @@
 // compiled for an instruction set that the CPU lacks.
 
 #include <cstddef>
+#include <cstdint>
 
 namespace faiss_falconnpp::simd {
 
@@ -22,6 +23,69 @@ static void store(void* to, Vector vector) {
 
 static inline size_t at_most(size_t value, size_t limit) {
     return value < limit ? value : limit;
+}
+
+/// 0, 1, 2 and so on.
+template <class Ints>
+static Ints counting() {
+    Ints places = {};
+    for (size_t i = 0; i < sizeof places / sizeof(int32_t); ++i) {
+        places[i] = static_cast<int32_t>(i);
+    }
+    return places;
+}
+
+/// For each mask of `Width` bits: the places of its set bits, lowest first, each as
+/// `Parts` running numbers.
+template <size_t Width, size_t Parts>
+struct SetBits {
+    alignas(Width* Parts) int8_t places[1 << Width][Width * Parts] = {};
+
+    constexpr SetBits() {
+        for (size_t mask = 0; mask < 1 << Width; ++mask) {
+            size_t count = 0;
+            for (size_t place = 0; place < Width * Parts; ++place) {
+                if ((mask >> place / Parts & 1) != 0) {
+                    places[mask][count++] = static_cast<int8_t>(place);
+                }
+            }
+        }
+    }
+};
+
+/// The Hadamard transform across `Count` registers.
+template <size_t Count, class Vector>
+[[gnu::always_inline]] static inline void butterflies(Vector* v) {
+#pragma GCC unroll 4
+    for (size_t gap = 1; gap < Count; gap *= 2) {
+#pragma GCC unroll 16
+        for (size_t i = 0; i < Count; ++i) {
+            if ((i & gap) == 0) {
+                const Vector difference = v[i] - v[i + gap];
+                v[i] += v[i + gap];
+                v[i + gap] = difference;
+            }
+        }
+    }
+}
+
+/// The last three stages of a 16 x 16 transposition of bytes, for half of it: eight
+/// registers at a time do not spill.
+template <class Isa, class Bytes>
+[[gnu::always_inline]] static inline void finish_transposing(Bytes* v) {
+#pragma GCC unroll 3
+    for (int stage = 0; stage < 3; ++stage) {
+        Bytes zipped[8];
+#pragma GCC unroll 4
+        for (size_t i = 0; i < 4; ++i) {
+            zipped[2 * i] = Isa::zip_low(v[i], v[i + 4]);
+            zipped[2 * i + 1] = Isa::zip_high(v[i], v[i + 4]);
+        }
+#pragma GCC unroll 8
+        for (size_t i = 0; i < 8; ++i) {
+            v[i] = zipped[i];
+        }
+    }
 }
 
 }  // namespace faiss_falconnpp::simd

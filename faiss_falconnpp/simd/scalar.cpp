@@ -9,9 +9,12 @@
 #include <limits>
 
 #include "faiss_falconnpp/simd/kernels.h"
+#include "faiss_falconnpp/simd/wide_sums.h"
 
 namespace faiss_falconnpp::simd {
 namespace {
+
+constexpr float kInfinity = std::numeric_limits<float>::infinity();
 
 template <class Term>
 float sum_in_lanes(size_t d, Term term) {
@@ -42,7 +45,7 @@ float squared_distance(const float* a, const float* b, size_t d) {
 }
 
 void dot_bytes(const int16_t* query, const int8_t* const* rows, size_t n, size_t d,
-               int32_t* out) {
+               bool /*scattered*/, int32_t* out) {
     for (size_t i = 0; i < n; ++i) {
         uint32_t sum = 0;
         for (size_t j = 0; j < d; ++j) {
@@ -52,12 +55,19 @@ void dot_bytes(const int16_t* query, const int8_t* const* rows, size_t n, size_t
     }
 }
 
-void butterflies(float* x, size_t size, size_t first_gap, size_t end_gap) {
+void add_bytes(const int8_t* bytes, float weight, size_t d, float* sum) {
+    for (size_t i = 0; i < d; ++i) {
+        sum[i] += weight * static_cast<float>(bytes[i]);
+    }
+}
+
+template <class T>
+void butterflies(T* x, size_t size, size_t first_gap, size_t end_gap) {
     for (size_t gap = first_gap; gap < end_gap; gap *= 2) {
         for (size_t start = 0; start < size; start += 2 * gap) {
             for (size_t i = start; i < start + gap; ++i) {
-                const float difference = x[i] - x[i + gap];
-                x[i] += x[i + gap];
+                const auto difference = static_cast<T>(x[i] - x[i + gap]);
+                x[i] = static_cast<T>(x[i] + x[i + gap]);
                 x[i + gap] = difference;
             }
         }
@@ -68,26 +78,30 @@ void hadamard_blocks(float* x, size_t size) {
     butterflies(x, size, 1, kHadamardBlock);
 }
 
-void project(const float* x, size_t width, const int8_t* signs, size_t block,
-             float* out) {
+void project(const int16_t* x, size_t width, const int8_t* signs, size_t block,
+             int16_t* out) {
+    std::fill_n(out, block * kLanes, 0);
     for (size_t j = 0; j < width; ++j) {
-        float* folded = out + (j & (block - 1)) * kLanes;
+        int16_t* folded = out + (j & (block - 1)) * kLanes;
         for (size_t lane = 0; lane < kLanes; ++lane) {
-            const float term = x[j] * static_cast<float>(signs[j * kLanes + lane]);
-            folded[lane] = j < block ? term : folded[lane] + term;
+            folded[lane] =
+                static_cast<int16_t>(folded[lane] + x[j] * signs[j * kLanes + lane]);
         }
     }
     butterflies(out, block * kLanes, kLanes, block * kLanes);
 }
 
-void strongest(const float* values, size_t nproj, int32_t index_mask,
-               const int32_t* below, size_t count, int32_t* keys) {
+int16_t magnitude(int16_t value) {
+    return static_cast<int16_t>(std::abs(value));
+}
+
+void strongest(const int16_t* values, size_t nproj, const int32_t* below, size_t count,
+               int32_t* keys) {
     std::fill_n(keys, count * kLanes, kNoKey);
     for (size_t j = 0; j < nproj; ++j) {
         for (size_t lane = 0; lane < kLanes; ++lane) {
-            const auto bits = std::bit_cast<int32_t>(values[j * kLanes + lane]);
-            int32_t key = (bits & INT32_MAX & ~index_mask) |
-                          static_cast<int32_t>(2 * j + (bits < 0 ? 1 : 0));
+            const int16_t value = values[j * kLanes + lane];
+            int32_t key = vertex_key(magnitude(value), 0, 2 * j + (value < 0 ? 1 : 0));
             if (key >= below[lane] || key < keys[(count - 1) * kLanes + lane]) {
                 continue;
             }
@@ -100,20 +114,80 @@ void strongest(const float* values, size_t nproj, int32_t index_mask,
     }
 }
 
-size_t find_strong(const float* values, size_t nproj, const float* floors,
+void largest(const int16_t* values, size_t nproj, int16_t* magnitudes) {
+    std::fill_n(magnitudes, kLanes, 0);
+    for (size_t at = 0; at < nproj * kLanes; ++at) {
+        int16_t& most = magnitudes[at % kLanes];
+        most = std::max(most, magnitude(values[at]));
+    }
+}
+
+size_t find_strong(const int16_t* values, size_t nproj, const int16_t* floors,
                    uint16_t* positions) {
     size_t found = 0;
     for (size_t at = 0; at < nproj * kLanes; ++at) {
-        if (std::abs(values[at]) >= floors[at % kLanes]) {
+        if (magnitude(values[at]) >= floors[at % kLanes]) {
             positions[found++] = static_cast<uint16_t>(at);
         }
     }
     return found;
 }
 
+size_t pair_vertices(const Pairing& pairing, float* sums, uint32_t* buckets) {
+    size_t found = 0;
+    for (size_t i = 0; i < pairing.first_count; ++i) {
+        const int32_t first = pairing.firsts[i];
+        const uint32_t table = first >> kVertexBits & (kLanes - 1);
+        const uint32_t row = table * pairing.vertices + (first & kVertexMask);
+        for (size_t j = 0; j < pairing.second_counts[table]; ++j) {
+            const int32_t second = pairing.seconds[table][j];
+            const int32_t sum =
+                (first >> kProjectionShift) + (second >> kProjectionShift);
+            if (sum >= pairing.floor && sum < pairing.ceiling) {
+                sums[found] = static_cast<float>(sum);
+                buckets[found++] = pairing.first_bucket + row * pairing.vertices +
+                                   (second & kVertexMask);
+            }
+        }
+    }
+    return found;
+}
+
+void bound_thumbnails(const ThumbnailQuery& query, const uint8_t* thumbnails,
+                      const uint32_t* rows, size_t n, float* bounds) {
+    for (size_t i = 0; i < n; ++i) {
+        const uint8_t* thumbnail = thumbnails + rows[i] * kThumbnailSize;
+        int32_t sum = 0;
+        for (size_t byte = 0; byte < kThumbnailBits / 8; ++byte) {
+            sum += query.lookup[2 * byte][thumbnail[byte] & 15] +
+                   query.lookup[2 * byte + 1][thumbnail[byte] >> 4];
+        }
+        const int32_t level = thumbnail[kThumbnailSize - 1];
+        const auto length =
+            std::bit_cast<float>(kShortestLength + (level << kLengthShift));
+        const auto total = static_cast<float>(static_cast<int8_t>(sum));
+        const float cosine = std::max(query.near.gain * total + query.near.offset,
+                                      query.far.gain * total + query.far.offset);
+        bounds[i] = level == kUnknownLength ? kInfinity
+                                            : length * (cosine - query.bend * length);
+    }
+}
+
+size_t scan_thumbnails(const ThumbnailQuery& query, const uint8_t* thumbnails,
+                       size_t first, size_t end, float floor, uint32_t* rows) {
+    size_t kept = 0;
+    for (auto row = static_cast<uint32_t>(first); row < end; ++row) {
+        float bound = 0;
+        bound_thumbnails(query, thumbnails, &row, 1, &bound);
+        if (bound >= floor) {
+            rows[kept++] = row;
+        }
+    }
+    return kept;
+}
+
 void bound_codes(const CodeQuery& query, const uint8_t* codes, const uint32_t* rows,
                  size_t n, float* bounds) {
-    constexpr float kInfinity = std::numeric_limits<float>::infinity();
     const size_t size = query.lines * kCacheLine;
     for (size_t i = 0; i < n; ++i) {
         const uint8_t* code = codes + rows[i] * size;
@@ -142,6 +216,21 @@ size_t keep_above(float floor, float* values, uint32_t* rows, size_t n) {
     return kept;
 }
 
+size_t split(float floor, float* values, uint32_t* rows, size_t n, float* low_values,
+             uint32_t* low_rows) {
+    size_t kept = 0;
+    for (size_t i = 0; i < n; ++i) {
+        if (values[i] >= floor) {
+            values[kept] = values[i];
+            rows[kept++] = rows[i];
+        } else {
+            low_values[i - kept] = values[i];
+            low_rows[i - kept] = rows[i];
+        }
+    }
+    return kept;
+}
+
 void sort_short(uint32_t* values, size_t n) {
     std::sort(values, values + n, std::greater<>());
 }
@@ -149,7 +238,9 @@ void sort_short(uint32_t* values, size_t n) {
 }  // namespace
 
 const Kernels kScalarKernels = {
-    "NONE",    inner_product, squared_distance, dot_bytes,  hadamard_blocks, project,
-    strongest, find_strong,   bound_codes,      keep_above, sort_short};
+    "NONE",          inner_product, squared_distance, wide_product,    wide_squared_gap,
+    scale_gap,       dot_bytes,     add_bytes,        hadamard_blocks, project,
+    strongest,       largest,       find_strong,      pair_vertices,   bound_thumbnails,
+    scan_thumbnails, bound_codes,   keep_above,       split,           sort_short};
 
 }  // namespace faiss_falconnpp::simd

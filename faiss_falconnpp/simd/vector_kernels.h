@@ -4,8 +4,11 @@
 // register types and the few operations that have no portable spelling.
 
 #include "faiss_falconnpp/simd/code_kernel.h"
+#include "faiss_falconnpp/simd/hash_kernels.h"
 #include "faiss_falconnpp/simd/kernels.h"
 #include "faiss_falconnpp/simd/registers.h"
+#include "faiss_falconnpp/simd/thumbnail_kernel.h"
+#include "faiss_falconnpp/simd/wide_sums.h"
 
 namespace faiss_falconnpp::simd {
 
@@ -13,10 +16,27 @@ template <class Isa>
 class VectorKernels {
   public:
     static constexpr Kernels table(const char* name) noexcept {
-        return {name,       inner_product,   squared_distance,
-                dot_bytes,  hadamard_blocks, project,
-                strongest,  find_strong,     CodeKernel<Isa>::bound_codes,
-                keep_above, sort_short};
+        using Hash = HashKernels<Isa>;
+        return {name,
+                inner_product,
+                squared_distance,
+                wide_product,
+                wide_squared_gap,
+                scale_gap,
+                dot_bytes,
+                add_bytes,
+                hadamard_blocks,
+                Hash::project,
+                Hash::strongest,
+                Hash::largest,
+                Hash::find_strong,
+                Hash::pair_vertices,
+                ThumbnailKernel<Isa>::bound_thumbnails,
+                ThumbnailKernel<Isa>::scan_thumbnails,
+                CodeKernel<Isa>::bound_codes,
+                keep_above,
+                split,
+                sort_short};
     }
 
   private:
@@ -59,26 +79,55 @@ class VectorKernels {
         return sum_in_lanes(a, b, d, [](auto x, auto y) { return (x - y) * (x - y); });
     }
 
-    static void dot_bytes(const int16_t* query, const int8_t* const* rows, size_t n,
-                          size_t d, int32_t* out) {
+    template <bool Scattered>
+    static void dot_rows(const int16_t* query, const int8_t* const* rows, size_t n,
+                         size_t d, int32_t* out) {
         constexpr size_t kRows = 4;
         constexpr size_t kStep = kBytes / sizeof(int16_t);
+        // The hardware takes over in a longer row.
+        const size_t fetched = Scattered ? at_most(d, 32 * kCacheLine) : 0;
+        for (size_t i = 0; i < at_most(n, kRows); ++i) {
+            for (size_t j = 0; j < fetched; j += kCacheLine) {
+                __builtin_prefetch(rows[i] + at_most(j + kCacheLine, d) - 1);
+            }
+        }
         const size_t whole = d / kStep * kStep;
         for (size_t first = 0; first < n; first += kRows) {
             const int8_t* row[kRows];
+            const int8_t* next[kRows];
             for (size_t r = 0; r < kRows; ++r) {
                 row[r] = rows[at_most(first + r, n - 1)];
+                next[r] = rows[at_most(first + kRows + r, n - 1)];
             }
             typename Isa::Unsigned sums[kRows] = {};
-            for (size_t j = 0; j < whole; j += kStep) {
+            const auto add_step = [&](size_t j) {
                 const auto words = load<Words>(query + j);
                 for (size_t r = 0; r < kRows; ++r) {
                     sums[r] += Isa::multiply_pairs(words, row[r] + j);
                 }
+            };
+            const auto fetch_next = [&](size_t last) {
+                for (size_t r = 0; r < kRows && Scattered; ++r) {
+                    __builtin_prefetch(next[r] + last);
+                }
+            };
+            size_t j = 0;
+            for (; j + kCacheLine <= d; j += kCacheLine) {
+                fetch_next(j + kCacheLine - 1);
+#pragma GCC unroll 8
+                for (size_t step = 0; step < kCacheLine; step += kStep) {
+                    add_step(j + step);
+                }
+            }
+            if (j < d) {
+                fetch_next(d - 1);
+            }
+            for (; j < whole; j += kStep) {
+                add_step(j);
             }
             for (size_t r = 0; r < kRows; ++r) {
                 uint32_t sum = Isa::add_lanes(sums[r]);
-                for (size_t j = whole; j < d; ++j) {
+                for (j = whole; j < d; ++j) {
                     sum += static_cast<uint32_t>(query[j] * row[r][j]);
                 }
                 out[at_most(first + r, n - 1)] = static_cast<int32_t>(sum);
@@ -86,19 +135,20 @@ class VectorKernels {
         }
     }
 
-    /// The Hadamard transform across `Count` registers.
-    template <size_t Count>
-    [[gnu::always_inline]] static void butterflies(Floats* v) {
-#pragma GCC unroll 4
-        for (size_t gap = 1; gap < Count; gap *= 2) {
-#pragma GCC unroll 16
-            for (size_t i = 0; i < Count; ++i) {
-                if ((i & gap) == 0) {
-                    const Floats difference = v[i] - v[i + gap];
-                    v[i] += v[i + gap];
-                    v[i + gap] = difference;
-                }
-            }
+    static void dot_bytes(const int16_t* query, const int8_t* const* rows, size_t n,
+                          size_t d, bool scattered, int32_t* out) {
+        (scattered ? dot_rows<true> : dot_rows<false>)(query, rows, n, d, out);
+    }
+
+    static void add_bytes(const int8_t* bytes, float weight, size_t d, float* sum) {
+        size_t i = 0;
+        for (; i + kWidth <= d; i += kWidth) {
+            const auto values =
+                __builtin_convertvector(Isa::to_ints(bytes + i), Floats);
+            store(sum + i, load<Floats>(sum + i) + weight * values);
+        }
+        for (; i < d; ++i) {
+            sum[i] += weight * static_cast<float>(bytes[i]);
         }
     }
 
@@ -136,183 +186,45 @@ class VectorKernels {
         }
     }
 
-    /// The stages of gaps `gap` up to Radix * gap, in one pass over memory.
-    template <size_t Radix>
-    static void butterfly_pass(float* x, size_t size, size_t gap) {
-        for (size_t start = 0; start < size; start += Radix * gap) {
-            for (float* at = x + start; at < x + start + gap; at += kWidth) {
-                Floats v[Radix];
-#pragma GCC unroll 16
-                for (size_t i = 0; i < Radix; ++i) {
-                    v[i] = load<Floats>(at + i * gap);
-                }
-                butterflies<Radix>(v);
-#pragma GCC unroll 16
-                for (size_t i = 0; i < Radix; ++i) {
-                    store(at + i * gap, v[i]);
-                }
+    template <bool KeepsLow>
+    static size_t partition(float floor, float* values, uint32_t* rows, size_t n,
+                            float* low_values, uint32_t* low_rows) {
+        size_t kept = 0;
+        size_t i = 0;
+        for (; i + kWidth <= n; i += kWidth) {
+            const auto value = load<Ints>(values + i);
+            const auto row = load<Ints>(rows + i);
+            const uint32_t mask = Isa::mask_of(Floats(value) >= floor);
+            store(values + kept, Isa::compress(value, mask));
+            store(rows + kept, Isa::compress(row, mask));
+            if constexpr (KeepsLow) {
+                const uint32_t others = mask ^ ((1U << kWidth) - 1);
+                store(low_values + i - kept, Isa::compress(value, others));
+                store(low_rows + i - kept, Isa::compress(row, others));
             }
+            kept += static_cast<size_t>(__builtin_popcount(mask));
         }
-    }
-
-    static void project(const float* x, size_t width, const int8_t* signs, size_t block,
-                        float* out) {
-        constexpr size_t kRadix = 8;
-        for (size_t start = 0; start < block; start += kRadix) {
-            for (size_t lane = 0; lane < kLanes; lane += kWidth) {
-                const auto term = [=](size_t j) {
-                    return x[j] * Isa::to_floats(signs + j * kLanes + lane);
-                };
-                Floats v[kRadix];
-                for (size_t i = 0; i < kRadix; ++i) {
-                    v[i] = term(start + i);
-                }
-                for (size_t fold = start + block; fold < width; fold += block) {
-                    for (size_t i = 0; i < kRadix; ++i) {
-                        v[i] += term(fold + i);
-                    }
-                }
-                butterflies<kRadix>(v);
-                for (size_t i = 0; i < kRadix; ++i) {
-                    store(out + (start + i) * kLanes + lane, v[i]);
-                }
+        for (; i < n; ++i) {
+            const float value = values[i];
+            const uint32_t row = rows[i];
+            values[kept] = value;
+            rows[kept] = row;
+            if constexpr (KeepsLow) {
+                low_values[i - kept] = value;
+                low_rows[i - kept] = row;
             }
+            kept += static_cast<size_t>(value >= floor);
         }
-        const size_t size = block * kLanes;
-        for (size_t gap = kRadix * kLanes; gap < size;) {
-            const size_t radix = size / gap == 16 ? 16 : at_most(size / gap, 8);
-            (radix == 16  ? butterfly_pass<16>
-             : radix == 8 ? butterfly_pass<8>
-             : radix == 4 ? butterfly_pass<4>
-                          : butterfly_pass<2>)(out, size, gap);
-            gap *= radix;
-        }
-    }
-
-    /// One layer of a bitonic network: orders each register with its partner.
-    template <size_t Count, size_t Partner>
-    [[gnu::always_inline]] static void order_pairs(Ints* v) {
-#pragma GCC unroll 16
-        for (size_t i = 0; i < Count; ++i) {
-            if (i < (i ^ Partner)) {
-                const Ints a = v[i];
-                const Ints b = v[i ^ Partner];
-                v[i] = a > b ? a : b;
-                v[i ^ Partner] = a > b ? b : a;
-            }
-        }
-    }
-
-    template <size_t Count, size_t Gap>
-    [[gnu::always_inline]] static void merge_bitonic(Ints* v) {
-        if constexpr (Gap > 0) {
-            order_pairs<Count, Gap>(v);
-            merge_bitonic<Count, Gap / 2>(v);
-        }
-    }
-
-    template <size_t Count, size_t Run = Count>
-    [[gnu::always_inline]] static void sort_falling(Ints* v) {
-        if constexpr (Run > 1) {
-            sort_falling<Count, Run / 2>(v);
-            order_pairs<Count, Run - 1>(v);
-            merge_bitonic<Count, Run / 4>(v);
-        }
-    }
-
-    template <size_t Count>
-    static void strongest_of(const float* values, size_t nproj, int32_t index_mask,
-                             const int32_t* below, int32_t* keys) {
-        const Ints none = Ints{} + kNoKey;
-        const Ints magnitude = Ints{} + (INT32_MAX & ~index_mask);
-        for (size_t lane = 0; lane < kLanes; lane += kWidth) {
-            const auto ceiling = load<Ints>(below + lane);
-            Ints index = {};
-            Ints best[Count];
-            for (Ints& key : best) {
-                key = none;
-            }
-            for (size_t first = 0; first < nproj; first += Count) {
-                Ints next[Count];
-#pragma GCC unroll 16
-                for (size_t i = 0; i < Count; ++i, index += 2) {
-                    next[i] = none;
-                    if (first + i < nproj) [[likely]] {
-                        const auto bits =
-                            load<Ints>(values + (first + i) * kLanes + lane);
-                        const Ints key = (bits & magnitude) | (index - (bits >> 31));
-                        next[i] = key | (key >= ceiling);
-                    }
-                }
-                sort_falling<Count>(next);
-#pragma GCC unroll 16
-                for (size_t i = 0; i < Count; ++i) {
-                    const Ints rival = next[Count - 1 - i];
-                    best[i] = best[i] > rival ? best[i] : rival;
-                }
-                merge_bitonic<Count, Count / 2>(best);
-            }
-            for (size_t i = 0; i < Count; ++i) {
-                store(keys + i * kLanes + lane, best[i]);
-            }
-        }
-    }
-
-    static void strongest(const float* values, size_t nproj, int32_t index_mask,
-                          const int32_t* below, size_t count, int32_t* keys) {
-        (count == 1   ? strongest_of<1>
-         : count == 2 ? strongest_of<2>
-         : count == 4 ? strongest_of<4>
-         : count == 8 ? strongest_of<8>
-                      : strongest_of<16>)(values, nproj, index_mask, below, keys);
-    }
-
-    static size_t find_strong(const float* values, size_t nproj, const float* floors,
-                              uint16_t* positions) {
-        constexpr size_t kSpan = 64;
-        size_t found = 0;
-        for (size_t first = 0; first < nproj * kLanes; first += kSpan) {
-            uint64_t passing = 0;
-#pragma GCC unroll 16
-            for (size_t i = 0; i < kSpan; i += kWidth) {
-                if (first + i / kLanes * kLanes < nproj * kLanes) [[likely]] {
-                    const auto size =
-                        Floats(load<Ints>(values + first + i) & INT32_MAX);
-                    passing |=
-                        Isa::mask_at_least(size, load<Floats>(floors + i % kLanes))
-                        << i;
-                }
-            }
-            for (; passing != 0; passing &= passing - 1) {
-                positions[found++] =
-                    static_cast<uint16_t>(first + __builtin_ctzll(passing));
-            }
-        }
-        return found;
+        return kept;
     }
 
     static size_t keep_above(float floor, float* values, uint32_t* rows, size_t n) {
-        constexpr size_t kSpan = 64;
-        size_t kept = 0;
-        for (size_t first = 0; first < n; first += kSpan) {
-            const size_t span = at_most(n - first, kSpan);
-            uint64_t passing = 0;
-            size_t i = 0;
-            for (; i + kWidth <= span; i += kWidth) {
-                passing |= Isa::mask_at_least(load<Floats>(values + first + i),
-                                              Floats{} + floor)
-                           << i;
-            }
-            for (; i < span; ++i) {
-                passing |= static_cast<uint64_t>(values[first + i] >= floor) << i;
-            }
-            for (; passing != 0; passing &= passing - 1) {
-                const size_t at = first + static_cast<size_t>(__builtin_ctzll(passing));
-                values[kept] = values[at];
-                rows[kept++] = rows[at];
-            }
-        }
-        return kept;
+        return partition<false>(floor, values, rows, n, nullptr, nullptr);
+    }
+
+    static size_t split(float floor, float* values, uint32_t* rows, size_t n,
+                        float* low_values, uint32_t* low_rows) {
+        return partition<true>(floor, values, rows, n, low_values, low_rows);
     }
 
     /// A value's place is the number of larger ones: counting them needs no branch.

@@ -62,6 +62,24 @@ std::vector<T> random_bits(size_t n, uint64_t seed) {
     return values;
 }
 
+std::vector<int16_t> random_shorts(size_t n, float spread) {
+    std::vector<int16_t> values;
+    for (const float value : random_rows(1, n, n)) {
+        values.push_back(static_cast<int16_t>(value * spread));
+    }
+    return values;
+}
+
+/// The values' bits, each followed by its number.
+std::vector<uint32_t> side_by_side(const Floats& values,
+                                   const std::vector<uint32_t>& numbers) {
+    std::vector<uint32_t> pairs;
+    for (size_t i = 0; i < values.size(); ++i) {
+        pairs.insert(pairs.end(), {std::bit_cast<uint32_t>(values[i]), numbers[i]});
+    }
+    return pairs;
+}
+
 TEST(kernel_choice_follows_faiss_simd_level) {
     const auto chosen = [](const char* level) -> std::string {
         return simd::choose_kernels(level).name;
@@ -108,6 +126,46 @@ TEST(kernel_float_sums) {
     }
 }
 
+TEST(kernel_wide_sums) {
+    for (const size_t d : kLengths) {
+        Floats a = random_rows(1, d, 1);
+        const Floats b = random_rows(1, d, 2);
+        for (float& value : a) {
+            value *= 1e30F;  // whose square is no float
+        }
+        const auto sums = [&](const Kernels& kernels) {
+            return std::vector{kernels.wide_product(a.data(), b.data(), d),
+                               kernels.wide_squared_gap(a.data(), b.data(), 0.3, d)};
+        };
+        check_twins(d, sums);
+        double product = 0;
+        double squares = 0;
+        for (size_t i = 0; i < d; ++i) {
+            product += double{a[i]} * b[i];
+            squares += std::pow(a[i] - 0.3 * b[i], 2);
+        }
+        const std::vector<double> found = sums(simd::kScalarKernels);
+        CHECK(std::abs(found[0] - product) <= 1e-10 * std::sqrt(squares));
+        CHECK(std::abs(found[1] - squares) <= 1e-10 * squares);
+        check_twins(d, [&](const Kernels& kernels) {
+            Floats gap = a;
+            kernels.scale_gap(gap.data(), b.data(), 1e30, 1e-29, d, gap.data());
+            return gap;
+        });
+    }
+}
+
+TEST(kernel_add_bytes) {
+    for (const size_t d : kLengths) {
+        const auto bytes = random_bits<int8_t>(d, d);
+        check_twins(d, [&](const Kernels& kernels) {
+            Floats sum = random_rows(1, d, 1);
+            kernels.add_bytes(bytes.data(), 0.37F, d, sum.data());
+            return sum;
+        });
+    }
+}
+
 TEST(kernel_dot_bytes) {
     for (const size_t d : kLengths) {
         for (size_t n = 0; n < 10; ++n) {
@@ -122,8 +180,11 @@ TEST(kernel_dot_bytes) {
                 std::fill(rows[0].begin(), rows[0].end(), INT8_MIN);
             }
             check_twins(d, [&](const Kernels& kernels) {
-                std::vector<int32_t> dots(n);
-                kernels.dot_bytes(query.data(), starts.data(), n, d, dots.data());
+                std::vector<int32_t> dots(2 * n);
+                kernels.dot_bytes(query.data(), starts.data(), n, d, false,
+                                  dots.data());
+                kernels.dot_bytes(query.data(), starts.data(), n, d, true,
+                                  dots.data() + n);
                 return dots;
             });
         }
@@ -157,33 +218,113 @@ TEST(kernel_project) {
             for (int8_t& sign : signs) {
                 sign = sign < 0 ? -1 : 1;
             }
-            // The signs of zeros choose a zero row's buckets.
-            for (const Floats& x : {random_rows(1, width, 1), Floats(width)}) {
-                check_twins(width, [&](const Kernels& kernels) {
-                    Floats out(block * kLanes);
-                    kernels.project(x.data(), width, signs.data(), block, out.data());
-                    return out;
-                });
+            const std::vector<int16_t> x = random_shorts(width, 10);
+            const auto transform = [&](const Kernels& kernels) {
+                std::vector<int16_t> out(block * kLanes);
+                kernels.project(x.data(), width, signs.data(), block, out.data());
+                return out;
+            };
+            check_twins(width, transform);
+            const std::vector<int16_t> out = transform(simd::kScalarKernels);
+            for (size_t at = 0; at < out.size(); at += 97) {
+                int sum = 0;
+                for (size_t j = 0; j < width; ++j) {
+                    const int sign = std::popcount(at / kLanes & j) % 2 == 0 ? 1 : -1;
+                    sum += sign * x[j] * signs[j * kLanes + at % kLanes];
+                }
+                CHECK(out[at] == sum);
             }
         }
     }
 }
 
-TEST(kernel_strongest) {
+TEST(kernel_strongest_and_largest) {
     for (const size_t nproj : {1, 2, 5, 16, 17, 64, 100, 2048}) {
-        const auto mask = static_cast<int32_t>(2 * std::bit_ceil(nproj + 63) - 1);
-        Floats values = random_rows(nproj, kLanes, nproj);
-        for (size_t i = 0; i < values.size(); i += 3) {
-            values[i] = std::round(values[i]);  // ties, and zeros of both signs
-        }
-        for (size_t count = 1; count <= simd::kMaxStrongest; count *= 2) {
+        for (const float spread : {2.0F, 5000.0F}) {  // the first for ties and zeros
+            const std::vector<int16_t> values = random_shorts(nproj * kLanes, spread);
+            for (size_t count = 1; count <= simd::kMaxStrongest; count *= 2) {
+                check_twins(nproj, [&](const Kernels& kernels) {
+                    std::vector<int32_t> keys((1 + 3 * count) * kLanes, INT32_MAX);
+                    for (size_t rank = 0; rank < 3 * count; rank += count) {
+                        kernels.strongest(values.data(), nproj, &keys[rank * kLanes],
+                                          count, &keys[(rank + 1) * kLanes]);
+                    }
+                    return keys;
+                });
+            }
             check_twins(nproj, [&](const Kernels& kernels) {
-                std::vector<int32_t> keys((1 + 3 * count) * kLanes, INT32_MAX);
-                for (size_t rank = 0; rank < 3 * count; rank += count) {
-                    kernels.strongest(values.data(), nproj, mask, &keys[rank * kLanes],
-                                      count, &keys[(rank + 1) * kLanes]);
-                }
-                return keys;
+                std::vector<int16_t> magnitudes(kLanes);
+                kernels.largest(values.data(), nproj, magnitudes.data());
+                return magnitudes;
+            });
+        }
+    }
+}
+
+TEST(kernel_pair_vertices) {
+    constexpr size_t kTables = kLanes / 2;
+    constexpr uint32_t kVertices = 4096;
+    const auto keys_of = [](size_t count, size_t lane) {
+        std::vector<int32_t> keys;
+        for (const int16_t projection : random_shorts(count, 300)) {
+            const size_t i = keys.size();
+            keys.push_back(simd::vertex_key(projection, lane + i % kTables,
+                                            kVertices - 1 - 7 * i));
+        }
+        return keys;
+    };
+    const std::vector<int32_t> firsts = keys_of(20, 0);
+    simd::Pairing pairing{firsts.data(), firsts.size(), {}, {0, 1, 3, 4, 8, 9, 16, 35},
+                          kVertices,     1U << 30,      0,  0};
+    std::vector<std::vector<int32_t>> seconds;
+    for (const uint32_t count : pairing.second_counts) {
+        const size_t table = seconds.size();
+        pairing.seconds[table] =
+            seconds.emplace_back(keys_of(count + simd::kSlack, kTables)).data();
+    }
+    for (const auto& [floor, ceiling] :
+         {std::pair(-99999, INT32_MAX), {-100, 250}, {5, 5}}) {
+        pairing.floor = floor;
+        pairing.ceiling = ceiling;
+        check_twins(firsts.size(), [&](const Kernels& kernels) {
+            Floats sums(firsts.size() * 35 + simd::kSlack);
+            std::vector<uint32_t> buckets(sums.size());
+            sums.resize(kernels.pair_vertices(pairing, sums.data(), buckets.data()));
+            CHECK(sums.empty() == (pairing.floor == pairing.ceiling));
+            return side_by_side(sums, buckets);
+        });
+    }
+}
+
+TEST(kernel_thumbnails) {
+    constexpr size_t kRows = 5 * simd::kScanBlock;
+    auto thumbnails = random_bits<uint8_t>(kRows * simd::kThumbnailSize, 1);
+    thumbnails[simd::kThumbnailSize - 1] = simd::kUnknownLength;
+    simd::ThumbnailQuery query{{}, {0.009F, 0.05F}, {0.007F, 0.13F}, 0.4F};
+    std::memcpy(query.lookup, random_bits<int8_t>(sizeof query.lookup, 2).data(),
+                sizeof query.lookup);
+    for (const size_t n : kLengths) {
+        auto rows = random_bits<uint32_t>(n, n);
+        for (uint32_t& row : rows) {
+            row %= kRows;
+        }
+        check_twins(n, [&](const Kernels& kernels) {
+            Floats bounds(n);
+            kernels.bound_thumbnails(query, thumbnails.data(), rows.data(), n,
+                                     bounds.data());
+            return bounds;
+        });
+    }
+    for (const size_t first :
+         {size_t{0}, size_t{63}, kRows - simd::kScanBlock, kRows}) {
+        const size_t n = (kRows - first) / simd::kScanBlock * simd::kScanBlock;
+        for (const float floor : {-kInfinite, 0.0F, kInfinite}) {
+            check_twins(n, [&](const Kernels& kernels) {
+                std::vector<uint32_t> rows(n);
+                rows.resize(kernels.scan_thumbnails(query, thumbnails.data(), first,
+                                                    first + n, floor, rows.data()));
+                CHECK(first > 0 || rows.at(0) == 0);
+                return rows;
             });
         }
     }
@@ -225,12 +366,12 @@ TEST(kernel_bound_codes) {
 
 TEST(kernel_find_strong) {
     for (const size_t nproj : {1, 3, 4, 37, 128, 2048}) {
-        const Floats values = random_rows(nproj, simd::kLanes, nproj);
-        Floats floors = random_rows(1, simd::kLanes, 1);
-        floors[0] = std::abs(values[0]);
-        floors[5] = kInfinite;
+        const auto values = random_shorts(lsf::round_up(nproj, 4) * kLanes, 100);
+        auto floors = random_shorts(kLanes, 200);
+        floors[0] = static_cast<int16_t>(std::abs(values[0]));
+        floors[5] = INT16_MAX;
         check_twins(nproj, [&](const Kernels& kernels) {
-            std::vector<uint16_t> positions(values.size());
+            std::vector<uint16_t> positions(nproj * kLanes + simd::kSlack);
             positions.resize(kernels.find_strong(values.data(), nproj, floors.data(),
                                                  positions.data()));
             CHECK(!positions.empty() && positions[0] == 0);
@@ -239,7 +380,7 @@ TEST(kernel_find_strong) {
     }
 }
 
-TEST(kernel_keep_above) {
+TEST(kernel_keep_above_and_split) {
     for (const size_t n : kLengths) {
         Floats values = random_rows(1, n, n);
         const float odd[] = {std::nanf(""), kInfinite, -kInfinite, 0.5F};
@@ -251,11 +392,18 @@ TEST(kernel_keep_above) {
                 Floats kept = values;
                 auto rows = random_bits<uint32_t>(n, 1);
                 kept.resize(kernels.keep_above(floor, kept.data(), rows.data(), n));
-                rows.resize(kept.size());
-                for (const float value : kept) {
-                    rows.push_back(std::bit_cast<uint32_t>(value));
-                }
-                return rows;
+                return side_by_side(kept, rows);
+            });
+            check_twins(n, [&](const Kernels& kernels) {
+                Floats high = values;
+                Floats low(n);
+                auto rows = random_bits<uint32_t>(n, 1);
+                std::vector<uint32_t> low_rows(n);
+                const size_t kept = kernels.split(floor, high.data(), rows.data(), n,
+                                                  low.data(), low_rows.data());
+                std::copy_n(low.data(), n - kept, high.data() + kept);
+                std::copy_n(low_rows.data(), n - kept, rows.data() + kept);
+                return side_by_side(high, rows);
             });
         }
     }

@@ -1,0 +1,99 @@
+#pragma once
+
+#include <vector>
+
+#include "faiss_falconnpp/lsf/codes.h"
+#include "faiss_falconnpp/lsf/frame.h"
+#include "faiss_falconnpp/lsf/rotation.h"
+
+namespace faiss_falconnpp::lsf {
+
+/// 16 bytes for each hashed row: 120 signs of its direction as it is hashed, and its
+/// length. They stay in cache where the codes do not, and rule out most candidates.
+///
+/// What lies outside the subspace is not in them, so no theory gives their error. It is
+/// measured on the rows' own neighbours.
+class Thumbnails {
+    /// Of the estimated cosine between a query and a row near it.
+    struct Error {
+        double mean = 0;
+        double deviation = 1;
+        double cosine = 1;  ///< the mean true one, where those two were measured
+    };
+
+  public:
+    /// What is worked out once for a query.
+    class Query {
+      public:
+        /// Bounds will allow for this many standard deviations of the error.
+        void set_margin(double deviations);
+        /// The least bound of a row that may reach this score.
+        float floor_for(double score) const;
+
+      private:
+        friend class Thumbnails;
+        simd::ThumbnailQuery kernel{};
+        Frame::Perspective perspective{};
+        Error error;
+        std::vector<float> scratch;
+    };
+
+    Thumbnails(const Frame& frame, uint64_t seed);
+
+    size_t bytes() const { return thumbnails.bytes(); }
+
+    void resize(size_t rows) { thumbnails.resize(rows * simd::kThumbnailSize); }
+    void truncate(size_t rows) noexcept {
+        thumbnails.truncate(rows * simd::kThumbnailSize);
+    }
+    /// Takes what Frame::orient_row gives. Threads may encode different rows.
+    void encode(size_t row, const float* oriented, const Frame::Bearing& bearing,
+                std::vector<float>& scratch);
+    /// Measures the error, once all rows have a thumbnail and a code.
+    void calibrate(const Frame& frame, const Codes& codes, const Rows& rows,
+                   Metric metric, Workers& workers);
+
+    void make_writable() { thumbnails.writable(); }
+    void remove(const Renumbering& renumbering) noexcept {
+        renumbering.compact(thumbnails, simd::kThumbnailSize);
+    }
+
+    /// Takes what Frame::orient_query gives. False if thumbnails tell nothing about
+    /// this query. Until a margin is set, bounds are plain estimates.
+    bool prepare(const float* oriented, const Frame::Perspective& perspective,
+                 Query& query) const;
+    /// Upper bounds on the rows' scores, on the scale of floor_for.
+    void bound(const Query& query, const uint32_t* rows, size_t n,
+               float* bounds) const {
+        simd::kernels().bound_thumbnails(query.kernel, thumbnails.data(), rows, n,
+                                         bounds);
+    }
+
+    /// Lists the rows of whole simd::kScanBlocks that may reach a score; returns how
+    /// many.
+    size_t scan(const Query& query, size_t first, size_t end, double score,
+                uint32_t* rows) const {
+        return simd::kernels().scan_thumbnails(query.kernel, thumbnails.data(), first,
+                                               end, query.floor_for(score), rows);
+    }
+
+    void write(Writer& writer) const;
+    void read(Reader& reader, size_t rows);
+
+  private:
+    struct Pair {
+        double estimate;
+        double cosine;
+    };
+
+    const float* rotate(const float* oriented, std::vector<float>& scratch) const;
+    std::vector<Pair> pairs_around(size_t row, const Frame& frame, const Codes& codes,
+                                   const Rows& rows, Metric metric) const;
+
+    size_t dimensions;
+    Rotation rotation;
+    Error error;
+    Buffer<uint8_t> thumbnails;
+};
+
+}  // namespace faiss_falconnpp::lsf
