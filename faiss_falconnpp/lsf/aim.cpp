@@ -40,8 +40,8 @@ bool Aim::is_due(double probes, double shortfall) {
     return true;
 }
 
-bool Aim::orient(const Collection& collection, const float* query, Shortlist& shortlist,
-                 Frame::Scratch& scratch, float* out) {
+bool Aim::orient(const Frame& frame, const Store& store, const float* query,
+                 Shortlist& shortlist, Frame::Scratch& scratch, float* out) {
     const auto leaders = shortlist.front_runners(kAimingRows);
     double total = 0;
     for (const Shortlist::Leader& leader : leaders) {
@@ -54,10 +54,9 @@ bool Aim::orient(const Collection& collection, const float* query, Shortlist& sh
         shares.push_back({leader.row, static_cast<float>(weight)});
         mean_score += weight * leader.score;
     }
-    target.resize(collection.config.d);
-    collection.store.blend(shares, target.data());
+    target.resize(store.dimension());
+    store.blend(shares, target.data());
 
-    const Frame& frame = collection.model->frame;
     const bool is_fair =
         all_finite(target.data(), target.size()) &&
         frame.scatter_share(query, target.data(), mean_score) >= kLeastScatter;

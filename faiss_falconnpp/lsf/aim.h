@@ -18,8 +18,8 @@ class Aim {
     bool is_due(double probes, double shortfall);
     /// Writes the new direction as Frame::orient_query does. False if the rows are no
     /// fair aim.
-    bool orient(const Collection& collection, const float* query, Shortlist& shortlist,
-                Frame::Scratch& scratch, float* out);
+    bool orient(const Frame& frame, const Store& store, const float* query,
+                Shortlist& shortlist, Frame::Scratch& scratch, float* out);
     bool was_taken() const { return taken; }
 
   private:

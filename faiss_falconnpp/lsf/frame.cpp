@@ -16,9 +16,6 @@ constexpr double kOutlierDistance = 30;
 constexpr double kEqualNorms = 0.05;
 /// How far a query moves towards its best rows; 0.6 to 0.8 measured much alike.
 constexpr double kPull = 0.65;
-/// With less than this share of a row's energy in the subspace, a query's neighbours
-/// are decided outside it.
-constexpr double kTellingEnergy = 0.4;
 constexpr size_t kDriftSampleRows = 128;
 /// Drift: the mean moves by this share of the variance (sampling alone gives 1/128),
 /// or the subspace keeps only this share of the energy that it did.
@@ -236,18 +233,17 @@ Frame::Perspective Frame::orient_query(const float* x, Scratch& scratch,
     }
     const double unit = length * scales.long_length;
     const double bend = ratio * scales.long_length / (2 * length);
-    const bool is_telling =
-        dot(out, out, hash_dimensions()) >= kTellingEnergy * scales.energy;
+    const double familiarity = dot(out, out, hash_dimensions()) / scales.energy;
     if (metric == Metric::L2) {
-        return {-length * length, 2 * unit, bend, is_telling};
+        return {-length * length, 2 * unit, bend, familiarity};
     }
     if (weighs_lengths()) {
-        return {centering * dot(x, mean.data(), d), unit, 0, is_telling};
+        return {centering * dot(x, mean.data(), d), unit, 0, familiarity};
     }
     // Between vectors of known norms, the inner product follows from the distance.
     const double squares = (dot(x, x, d) - length * length) / ratio +
                            ratio * scales.radius * scales.radius;
-    return {squares / 2, unit, bend, is_telling};
+    return {squares / 2, unit, bend, familiarity};
 }
 
 void Frame::orient_moved(const float* x, const float* towards, Scratch& scratch,

@@ -28,7 +28,8 @@ class Frame {
         double constant;
         double unit;
         double bend;
-        bool is_telling;  ///< enough of the query is in the subspace to judge a cosine
+        /// The share of its energy that the subspace holds, over a typical row's.
+        double familiarity;
     };
 
     /// Room for one thread.

@@ -72,7 +72,9 @@ bool Searcher::probe(const float* query) {
     oriented.resize(model->functions.room());
     const Frame::Perspective perspective =
         model->frame.orient_query(query, frame_scratch, oriented.data());
-    shortlist.start_screening(oriented.data(), perspective);
+    if (model->thumbnails) {
+        shortlist.start_screening(*model->thumbnails, oriented.data(), perspective);
+    }
     if (is_fixed) {
         return hash_oriented() && probe_fixed();
     }
@@ -141,8 +143,8 @@ bool Searcher::probe_until_sure(const float* query) {
             return false;
         }
         const bool aimed = aim.is_due(probes, shortfall) &&
-                           aim.orient(task->collection, query, shortlist, frame_scratch,
-                                      oriented.data()) &&
+                           aim.orient(model->frame, task->collection.store, query,
+                                      shortlist, frame_scratch, oriented.data()) &&
                            hash_oriented();
         probes *= aimed ? 1 : std::clamp(shortfall, kMinGrowth, kMaxGrowth);
     }

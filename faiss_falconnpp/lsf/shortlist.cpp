@@ -68,13 +68,11 @@ float Shortlist::eager_floor() const {
     return std::min(code_floor() + range, least_wanted_bound);
 }
 
-void Shortlist::start_screening(const float* oriented,
+void Shortlist::start_screening(const Thumbnails& all, const float* oriented,
                                 const Frame::Perspective& perspective) {
-    const auto& all = collection->model->thumbnails;
-    if (codes != nullptr && all &&
-        all->prepare(oriented, perspective, thumbnail_query)) {
+    if (all.prepare(oriented, perspective, thumbnail_query)) {
         thumbnail_query.set_margin(margins.thumbnails);
-        thumbnails = &*all;
+        thumbnails = &all;
     }
 }
 

@@ -57,7 +57,8 @@ class Shortlist {
                Margins margins);
 
     /// Lets the thumbnails rule out rows, if they can judge this query.
-    void start_screening(const float* oriented, const Frame::Perspective& perspective);
+    void start_screening(const Thumbnails& all, const float* oriented,
+                         const Frame::Perspective& perspective);
     bool can_screen() const { return thumbnails != nullptr; }
     bool is_screening() const { return can_screen() && !screening_paused; }
 
@@ -118,8 +119,8 @@ class Shortlist {
     std::vector<double> best;  ///< a heap of the k best lower bounds, the least on top
     std::vector<Leader> leaders;
     double leader_floor = 0;  ///< the score that a new leader must reach
-    float least_wanted_bound =
-        0;  ///< a wanted row is no long shot: its hits must count
+    /// A wanted row is no long shot: its hits must count.
+    float least_wanted_bound = 0;
     RankedList long_shots;
     RankedList likeliest;  ///< by thumbnail
     RankedList promising;  ///< by code

@@ -28,6 +28,10 @@ constexpr double kLeastDeviation = 0.07;
 constexpr double kLeastMargin = 0.05;
 /// For a query nearer to the centre than this allows, the rounded lengths decide all.
 constexpr double kMaxBend = 4;
+/// A query that is less familiar than this has its neighbours decided outside the
+/// subspace. Only one that is fully familiar is trusted to have the measured bias.
+constexpr double kLeastFamiliarity = 0.4;
+constexpr double kFullFamiliarity = 0.9;
 
 uint8_t level_of(float length) {
     const int32_t level =
@@ -95,7 +99,9 @@ bool Thumbnails::prepare(const float* oriented, const Frame::Perspective& perspe
                          Query& query) const {
     const float* u = rotate(oriented, query.scratch);
     const float total = sum_of_magnitudes(u, kThumbnailBits);
-    if (!perspective.is_telling || total < FLT_EPSILON || perspective.bend > kMaxBend) {
+    const bool is_telling = perspective.familiarity >= kLeastFamiliarity &&
+                            total >= FLT_EPSILON && perspective.bend <= kMaxBend;
+    if (!is_telling) {
         return false;
     }
     int32_t own_sum = 0;
@@ -113,6 +119,10 @@ bool Thumbnails::prepare(const float* oriented, const Frame::Perspective& perspe
     query.perspective = perspective;
     query.kernel.near = query.kernel.far = {1 / static_cast<float>(own_sum), 0};
     query.error = error;
+    const double trust =
+        (std::min(perspective.familiarity, kFullFamiliarity) - kLeastFamiliarity) /
+        (kFullFamiliarity - kLeastFamiliarity);
+    query.error.mean = std::min(error.mean, trust * error.mean);
     query.kernel.bend = static_cast<float>(perspective.bend);
     return true;
 }
