@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import faiss
+import numpy as np
 
+from faiss_falconnpp._cli import timing
 from faiss_falconnpp._cli.contender import faiss_threads
 from faiss_falconnpp._cli.report import table
 from faiss_falconnpp._cli.timing import Mode, Speeds
@@ -17,6 +18,7 @@ from .ours import NAME, Ours
 
 RIVALS = ("HNSW32", "FastScan", "SymphonyQG")
 _K = 10
+_BUILD_ROUNDS = 2
 _BATCH, _SINGLE = Mode(batch=True), Mode(batch=False)
 
 
@@ -70,11 +72,25 @@ def _divided(above: list[float], below: list[float]) -> list[float]:
     return [a / b for a, b in zip(above, below, strict=True)]
 
 
-def _build_seconds(field: Field, threads: int) -> float:
-    if threads == faiss.omp_get_max_threads():
-        return field.builds[NAME].seconds
-    with faiss_threads(threads):
-        return Ours().build(field.data).seconds
+def _build_gain(field: Field) -> float:
+    """Of a second thread. As in every timing, the fastest of several turns counts."""
+    seconds = {1: math.inf, 2: math.inf}
+    for threads in [*seconds] * min(field.rounds, _BUILD_ROUNDS):
+        with faiss_threads(threads):
+            seconds[threads] = min(seconds[threads], Ours().build(field.data).seconds)
+    return seconds[1] / seconds[2]
+
+
+def _search_gains(field: Field) -> list[float]:
+    """Of a second thread, at each recall."""
+    sweeps = [field.sweep(NAME, _K, BAR_RECALLS)]
+    rates: dict[int, list[list[float]]] = {1: [], 2: []}
+    for threads in [*rates] * field.rounds:
+        speeds = timing.measure(sweeps, BAR_RECALLS, Mode(True, threads), rounds=1)
+        rates[threads].append(_rates(speeds, NAME))
+    return _divided(
+        np.max(rates[2], axis=0).tolist(), np.max(rates[1], axis=0).tolist()
+    )
 
 
 def measure(field: Field) -> Ratios:
@@ -88,11 +104,8 @@ def measure(field: Field) -> Ratios:
     ours, hnsw = field.builds[NAME], field.builds.get("HNSW32")
     ratios[_BUILD] = [ours.cpu_seconds / hnsw.cpu_seconds] if hnsw else []
     ratios[_BYTES] = [ours.bytes_per_vector / hnsw.bytes_per_vector] if hnsw else []
-    ratios[_BUILD_THREADS] = [_build_seconds(field, 1) / _build_seconds(field, 2)]
-    ratios[_SEARCH_THREADS] = _divided(
-        _rates(field.speeds(_K, Mode(batch=True, threads=2), names=[NAME]), NAME),
-        _rates(field.speeds(_K, _BATCH), NAME),
-    )
+    ratios[_BUILD_THREADS] = [_build_gain(field)]
+    ratios[_SEARCH_THREADS] = _search_gains(field)
     ratios[_KERNELS] = []
     if simd.has_avx512():
         ratios[_KERNELS] = _divided(

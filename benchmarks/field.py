@@ -109,15 +109,11 @@ class Field:
         return sweep
 
     def speeds(
-        self,
-        k: int,
-        mode: Mode,
-        targets: Sequence[float] = BAR_RECALLS,
-        names: Sequence[str] = (),
+        self, k: int, mode: Mode, targets: Sequence[float] = BAR_RECALLS
     ) -> Speeds:
-        """Times the named indexes, or all, unless this k and mode were timed before."""
+        """Times all indexes, unless this k and mode were timed before."""
         if (k, mode) not in self._speeds:
-            sweeps = [self.sweep(name, k, targets) for name in names or self.contenders]
+            sweeps = [self.sweep(name, k, targets) for name in self.contenders]
             progress(f"{self.data.name}: timing k={k}, {mode}")
             self._speeds[k, mode] = timing.measure(sweeps, targets, mode, self.rounds)
         return self._speeds[k, mode]

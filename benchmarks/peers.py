@@ -58,9 +58,11 @@ def main() -> None:
         field = Field(data, options.rounds)
         field.add_ours()
         field.add_peers(list(PEERS), options)
+        # Flat has no setting, and so no curve.
+        plotted = [name for name in field.contenders if name != "Flat"]
         for mode in _ONE_THREAD:
             speeds = field.speeds(10, mode, PLOT_RECALLS)
-            panels[f"{data.name}, {mode}"] = curves(speeds, list(field.contenders))
+            panels[f"{data.name}, {mode}"] = curves(speeds, plotted)
         parts += [
             f"### {data.name}: {data.nb:,} × {data.d}",
             _speed_table(field, 10, with_costs=True),
