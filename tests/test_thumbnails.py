@@ -81,6 +81,14 @@ def test_a_few_long_rows_among_unit_ones_are_found():
     assert (truth[:, :, None] == found[:, None]).any(axis=2)[is_long].mean() >= 0.95
 
 
+def test_rows_that_answer_every_query_are_not_lost_to_a_poor_thumbnail():
+    x, queries, _ = case = hard_data.far_from_origin(SCANNED_ROWS, 50, IP)
+    truth = hard_data.true_neighbours(case, 10)
+    for seed in range(12):
+        index = filled(IndexFalconnPP(x.shape[1], IP, ntables=8, seed=seed), x)
+        assert hard_data.recall(index.search(queries, 10)[1], truth) >= 0.97
+
+
 @pytest.mark.parametrize("length", [0.0, 1e-3, 1e3])
 def test_rows_and_queries_of_extreme_length_are_found(length):
     x, queries, _ = hard_data.embeddings(SCANNED_ROWS, 40, D, L2)

@@ -32,6 +32,9 @@ constexpr double kMaxBend = 4;
 /// subspace. Only one that is fully familiar is trusted to have the measured bias.
 constexpr double kLeastFamiliarity = 0.4;
 constexpr double kFullFamiliarity = 0.9;
+/// Where long rows win, the same few answer most queries, so their errors do not
+/// average out.
+constexpr double kCautionForLongRows = 2;
 
 uint8_t level_of(float length) {
     const int32_t level =
@@ -78,7 +81,8 @@ Thumbnails::Thumbnails(const Frame& frame, uint64_t seed)
     : dimensions(frame.has_subspace() ? std::min(frame.hash_dimensions(), kLeadingAxes)
                                       : frame.hash_dimensions()),
       rotation(round_up(std::max(dimensions, kThumbnailBits), simd::kHadamardBlock),
-               kRounds, Random(seed, Random::Stream::Thumbnails)) {}
+               kRounds, Random(seed, Random::Stream::Thumbnails)),
+      caution(frame.weighs_lengths() ? kCautionForLongRows : 1) {}
 
 const float* Thumbnails::rotate(const float* oriented,
                                 std::vector<float>& scratch) const {
@@ -119,6 +123,7 @@ bool Thumbnails::prepare(const float* oriented, const Frame::Perspective& perspe
     query.perspective = perspective;
     query.kernel.near = query.kernel.far = {1 / static_cast<float>(own_sum), 0};
     query.error = error;
+    query.error.deviation *= caution;
     const double trust =
         (std::min(perspective.familiarity, kFullFamiliarity) - kLeastFamiliarity) /
         (kFullFamiliarity - kLeastFamiliarity);

@@ -92,6 +92,7 @@ class Thumbnails {
 
     size_t dimensions;
     Rotation rotation;
+    double caution;  ///< multiplies the margins
     Error error;
     Buffer<uint8_t> thumbnails;
 };
