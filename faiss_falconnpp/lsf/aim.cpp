@@ -7,7 +7,7 @@ namespace {
 
 /// Aiming costs another hashing, so it waits for a query that will need this many
 /// buckets.
-constexpr double kAimFromProbes = 300;
+constexpr double kAimFromProbes = 240;
 /// The best rows of a first round are too few and too alike.
 constexpr double kAimAfterProbes = 100;
 /// A query aims again only while it is this far short.

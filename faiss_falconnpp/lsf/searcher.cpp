@@ -30,6 +30,12 @@ constexpr double kFirstProbes = 64;
 /// Smaller steps overshoot less, but every round has a fixed cost.
 constexpr double kMinGrowth = 1.25;
 constexpr double kMaxGrowth = 2.5;
+constexpr double kMinStep = 56;
+
+double next_round(double probes, double shortfall) {
+    return std::max(probes + kMinStep,
+                    probes * std::clamp(shortfall, kMinGrowth, kMaxGrowth));
+}
 
 }  // namespace
 
@@ -146,7 +152,7 @@ bool Searcher::probe_until_sure(const float* query) {
                            aim.orient(model->frame, task->collection.store, query,
                                       shortlist, frame_scratch, oriented.data()) &&
                            hash_oriented();
-        probes *= aimed ? 1 : std::clamp(shortfall, kMinGrowth, kMaxGrowth);
+        probes = aimed ? probes : next_round(probes, shortfall);
     }
 }
 

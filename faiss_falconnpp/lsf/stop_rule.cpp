@@ -48,7 +48,7 @@ constexpr double kConfidencePower = 1.47;
 constexpr double kGrowthPerConfidence = 0.45;
 
 /// The share of the allowed misses for which an estimate may lose a borderline row.
-constexpr double kCodesShare = 0.5;
+constexpr double kCodesShare = 0.6;
 constexpr double kThumbnailsShare = 0.6;
 /// A scan misses nothing else.
 constexpr double kScannedThumbnailsShare = 1;
