@@ -11,7 +11,7 @@ import pytest
 from faiss_falconnpp._cli import main, synthetic, timing
 from faiss_falconnpp._cli.contender import Contender, FaissContender
 from faiss_falconnpp._cli.dataset import Dataset
-from faiss_falconnpp._cli.sweep import Sweep
+from faiss_falconnpp._cli.sweep import Sweep, Trial
 
 X = synthetic.embeddings(1100, 16)
 
@@ -158,3 +158,16 @@ def test_speed_is_interpolated_to_the_target(batch, monkeypatch):
     )
     rates = {target: speed.queries_per_second for (_, target), speed in speeds.items()}
     assert rates == pytest.approx({0.05: 1000, 0.625: 160})
+
+
+def test_a_slow_batch_stays_large_enough_for_blas(monkeypatch):
+    data = Dataset.solved("x", X[100:], X[:100], faiss.METRIC_L2, 10)
+    flat = FaissContender("Flat")
+    flat.build(data)
+    [[setting]] = flat.ladders(10)
+    slow = Trial(setting, recall=1, seconds=1, cpu_seconds=1, work={})
+    sizes = []
+    monkeypatch.setattr(flat, "search", lambda xq, *_: sizes.append(len(xq)))
+    monkeypatch.setattr(faiss.cvar, "distance_compute_blas_threshold", 60 * data.d - 1)
+    timing.measure([Sweep(flat, data, 10, [slow])], [0.95], timing.Mode(True), 1)
+    assert sizes == [60]

@@ -7,6 +7,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import faiss
+
 from .contender import faiss_threads
 from .sweep import Bracket, Sweep, Trial
 
@@ -73,6 +75,10 @@ def _time_batch(sweep: Sweep, trial: Trial, threads: int) -> float:
     whole = contender.gains_from_batches or contender.adapts_to_queries
     allowed = (_FULL_SECONDS if whole else _SAMPLE_SECONDS) * threads
     count = max(_MIN_QUERIES * threads, int(allowed / max(trial.cpu_seconds, 1e-9)))
+    if contender.gains_from_batches:
+        # FAISS multiplies matrices only for a batch of so many floats.
+        floats = faiss.cvar.distance_compute_blas_threshold
+        count = max(count, math.ceil(floats / sweep.data.d))
     xq = sweep.data.xq[:count]
     start = time.perf_counter()
     contender.search(xq, sweep.k, threads)
