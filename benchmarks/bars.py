@@ -106,12 +106,16 @@ def measure(field: Field) -> Ratios:
     ratios[_BYTES] = [ours.bytes_per_vector / hnsw.bytes_per_vector] if hnsw else []
     ratios[_BUILD_THREADS] = [_build_gain(field)]
     ratios[_SEARCH_THREADS] = _search_gains(field)
-    ratios[_KERNELS] = []
     if simd.has_avx512():
         ratios[_KERNELS] = _divided(
-            *simd.rates(field.sweep(NAME, _K), ["AVX2", "AVX512"])
+            *simd.rates(field.sweep(NAME, _K), ["AVX2", "AVX512"], field.rounds)
         )
     return ratios
+
+
+def slot() -> str:
+    """The docs keep one table for CPUs with AVX-512, and one for the others."""
+    return "bars-avx512" if simd.has_avx512() else "bars"
 
 
 def report(by_data: dict[str, Ratios], absences: list[str], write: bool) -> None:
@@ -125,12 +129,7 @@ def report(by_data: dict[str, Ratios], absences: list[str], write: bool) -> None
         for bar in next(iter(by_data.values()))
     ]
     header = ["", "bar", "goal", *(f"`{name}`" for name in by_data)]
-    kernels = (
-        ""
-        if simd.has_avx512()
-        else "This CPU has no AVX-512, so the last row cannot be measured on it."
-    )
-    publish.publish("bars", [table(header, rows), kernels, *absences], write)
+    publish.publish(slot(), [table(header, rows), *absences], write)
 
 
 def main() -> None:

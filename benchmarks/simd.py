@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import faiss
+import numpy as np
 
 from faiss_falconnpp._cli import timing
 from faiss_falconnpp._cli.sweep import Sweep
@@ -22,25 +23,33 @@ def has_avx512() -> bool:
     return bool(faiss.SIMDConfig.get_level_name().startswith("AVX512"))
 
 
-def rates(sweep: Sweep, levels: Sequence[str]) -> list[list[float]]:
-    """Queries a second, in batches on one thread, for each level and bar recall."""
+def rates(sweep: Sweep, levels: Sequence[str], rounds: int) -> list[list[float]]:
+    """Queries a second, in batches on one thread, for each level and bar recall.
+
+    The levels take turns, and each one's fastest round counts.
+    """
     with tempfile.NamedTemporaryFile() as file:
         pickle.dump(sweep, file)
         file.flush()
-        outputs = [
-            subprocess.check_output(
-                [sys.executable, "-m", __name__, file.name],
-                cwd=Path(__file__).parents[1],
-                env={**os.environ, "FAISS_SIMD_LEVEL": level},
-            )
-            for level in levels
+        turns = [
+            [_rates_at(level, file.name) for level in levels] for _ in range(rounds)
         ]
-    return [[float(rate) for rate in output.split()] for output in outputs]
+    fastest: list[list[float]] = np.max(turns, axis=0).tolist()
+    return fastest
+
+
+def _rates_at(level: str, path: str) -> list[float]:
+    output = subprocess.check_output(
+        [sys.executable, "-m", __name__, path],
+        cwd=Path(__file__).parents[1],
+        env={**os.environ, "FAISS_SIMD_LEVEL": level},
+    )
+    return [float(rate) for rate in output.split()]
 
 
 def _print_rates(path: Path) -> None:
     sweep: Sweep = pickle.loads(path.read_bytes())
-    speeds = timing.measure([sweep], BAR_RECALLS, timing.Mode(batch=True), rounds=3)
+    speeds = timing.measure([sweep], BAR_RECALLS, timing.Mode(batch=True), rounds=2)
     for target in BAR_RECALLS:
         speed = speeds.get((sweep.contender.name, target))
         print(speed.queries_per_second if speed else "nan")

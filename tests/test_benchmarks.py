@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 
-from benchmarks import datasets, publish, rivals, simd, updates
+from benchmarks import bars, datasets, publish, rivals, simd, updates
 from benchmarks.field import Field
 
 X = np.random.default_rng(0).normal(size=(300, 8)).astype(np.float32)
@@ -80,7 +80,7 @@ def test_a_peer_is_built_and_swept_once(small, monkeypatch):
 def test_kernels_are_timed_in_other_processes(small):
     field = Field(datasets.load(small), rounds=1)
     field.add_ours()
-    [rates] = simd.rates(field.sweep("FalconnPP", 10), ["NONE"])
+    [rates] = simd.rates(field.sweep("FalconnPP", 10), ["NONE"], rounds=1)
     assert len(rates) == 2
     assert min(rates) > 0
 
@@ -102,7 +102,8 @@ def test_a_command_fills_its_slot_in_the_docs(
 ):
     page = tmp_path / "benchmarks.md"
     shutil.copy(publish.PAGE, page)
-    opening, closing = f"<!-- {command} -->", f"<!-- /{command} -->"
+    name = bars.slot() if command == "bars" else command
+    opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
     after = page.read_text().partition(closing)[2]
     monkeypatch.setattr(publish, "PAGE", page)
     words = [f"{command}.py", "--data", small, "--rounds", "1", "--write"]
