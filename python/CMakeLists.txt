@@ -17,7 +17,8 @@ set(wrapper ${CMAKE_CURRENT_BINARY_DIR}/adapter_wrap.cxx)
 add_custom_command(OUTPUT ${wrapper}
   COMMAND ${SWIG_EXECUTABLE} -c++ -python -Werror -I${PROJECT_SOURCE_DIR}
           -o ${wrapper} ${CMAKE_CURRENT_SOURCE_DIR}/adapter.i
-  DEPENDS adapter.i faiss_types.i ${cpp}/abi/hooks.h ${cpp}/abi/splicing_reader.h
+  DEPENDS adapter.i array_search.i faiss_types.i
+          ${cpp}/abi/hooks.h ${cpp}/abi/splicing_reader.h
   VERBATIM)
 add_custom_target(falconnpp_wrapper DEPENDS ${wrapper})
 # Generated glue gains nothing from -O3, and is not ours to warn about.

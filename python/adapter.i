@@ -19,6 +19,20 @@ class ReleasedGil {
     PyThreadState* thread;
 };
 
+/// Turns the exception that is being handled into Python's.
+static void raise_in_python() {
+    try {
+        throw;
+    } catch (const std::bad_alloc&) {
+        PyErr_NoMemory();
+    } catch (const std::exception& error) {
+        // A Python callback's exception, or a KeyboardInterrupt, stays as it is.
+        if (!PyErr_Occurred()) {
+            PyErr_SetString(PyExc_RuntimeError, error.what());
+        }
+    }
+}
+
 using Statistics = std::map<std::string, double>;
 %}
 
@@ -29,14 +43,8 @@ using Statistics = std::map<std::string, double>;
     try {
         const ReleasedGil released;
         $action
-    } catch (const std::bad_alloc&) {
-        PyErr_NoMemory();
-        SWIG_fail;
-    } catch (const std::exception& error) {
-        // A Python callback's exception, or a KeyboardInterrupt, stays as it is.
-        if (!PyErr_Occurred()) {
-            PyErr_SetString(PyExc_RuntimeError, error.what());
-        }
+    } catch (const std::exception&) {
+        raise_in_python();
         SWIG_fail;
     }
 }
@@ -114,11 +122,8 @@ struct IndexFalconnPP : faiss::Index {
     int64_t qprobes;
 
     // FAISS's wrappers would do, but cost microseconds in casts and overloads.
-    // faiss.swig_ptr gives int64 arrays the type long.
     const int d;
     void add(int64_t n, const float* x);
-    void search(int64_t n, const float* x, int64_t k, float* distances, long* labels,
-                const faiss::SearchParameters* params) const;
 
     Options options() const;
     size_t memory_usage() const;
@@ -147,6 +152,8 @@ const char* simd_level();
 }
 
 }  // namespace faiss_falconnpp
+
+%include "array_search.i"
 
 %newobject extend_parameter_space;
 %newobject take;

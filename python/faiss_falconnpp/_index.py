@@ -77,6 +77,7 @@ class IndexFalconnPP(faiss.Index):
 
     __module__ = "faiss_falconnpp"  # pickles record it
     __swig_destroy__ = native.delete_IndexFalconnPP
+    this: Any  # SWIG's pointer, which it takes faster than the proxy
 
     ntables = _Option[int]("Hash tables, the paper's L; 0: chosen from the data.")
     nproj = _Option[int]("Directions a hash function, the paper's D; 0: chosen.")
@@ -181,21 +182,24 @@ class IndexFalconnPP(faiss.Index):
         `params=` takes SearchParametersFalconnPP or faiss.SearchParameters, and
         `D=` and `I=` take arrays of shape (n, k) to fill.
         """
-        rows = _arguments.vectors(x, native.IndexFalconnPP_d_get(self))
+        if type(x) is np.ndarray and not options:
+            found: tuple[Floats, Ids] | None = native.search_array(
+                self.this, x, k, params, np.empty, _FLOAT, _ID
+            )
+            if found is not None:
+                return found
+        rows = _arguments.vectors(x, self.d)
         k = _arguments.neighbor_count(k)
         if options or type(rows) is not np.ndarray:
             # The wrapper of contrib.torch_utils has no such argument.
             if params is not None:
                 options["params"] = params
-            found: tuple[Floats, Ids] = _stock.search(self, rows, k, **options)
-            return found
-        # Half the overhead of FAISS's wrapper, which shows one query at a time.
-        rows = np.ascontiguousarray(rows, _FLOAT)
-        n = len(rows)
-        scores, ids = np.empty((n, k), _FLOAT), np.empty((n, k), _ID)
-        native.IndexFalconnPP_search(
-            self, n, _pointer(rows), k, _pointer(scores), _pointer(ids), params
-        )
+            scores, ids = _stock.search(self, rows, k, **options)
+        else:
+            rows = np.ascontiguousarray(rows, _FLOAT)
+            scores, ids = native.search_array(
+                self.this, rows, k, params, np.empty, _FLOAT, _ID
+            )
         return scores, ids
 
     def search_and_reconstruct(

@@ -54,5 +54,5 @@ def _load() -> Any:
     return module
 
 
-#: The functions of adapter.i. A method is `Class_method(object, ...)`.
+#: The functions of python/*.i. A method is `Class_method(object, ...)`.
 native = _load()

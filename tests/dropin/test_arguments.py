@@ -3,6 +3,7 @@
 import pydoc
 import sys
 import tracemalloc
+import weakref
 
 import faiss
 import numpy as np
@@ -146,6 +147,25 @@ def test_any_array_is_taken_and_left_unchanged(convert):
     np.testing.assert_allclose(index.search(xq, 3)[0], expected, rtol=1e-4)
     np.testing.assert_array_equal(xb, convert(XB))
     np.testing.assert_array_equal(xq, convert(XQ))
+
+
+def test_a_search_keeps_no_reference_whatever_its_outcome():
+    index = filled(exact())
+    good, wide, infinite = XQ.copy(), XQ.astype(float), XQ * np.float32("inf")
+    held = [good, wide, infinite, index.this, np.empty]
+    before = [sys.getrefcount(value) for value in held]
+    for x in (good, wide):
+        results = [weakref.ref(part) for part in index.search(x, 3)]
+        assert [result() for result in results] == [None, None]
+    del x
+    with pytest.raises(RuntimeError, match="NaN or infinity"):
+        index.search(infinite, 3)
+    assert [sys.getrefcount(value) for value in held] == before
+
+
+def test_results_too_large_for_memory_raise():
+    with pytest.raises(MemoryError):
+        exact().search(np.zeros((2**20, D), np.float32), 2**28)
 
 
 def test_zero_rows_and_an_empty_index():
