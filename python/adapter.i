@@ -3,6 +3,8 @@
 %module native
 
 %{
+#include <unistd.h>
+
 #include "faiss_falconnpp/abi/hooks.h"
 #include "faiss_falconnpp/abi/splicing_reader.h"
 #include "faiss_falconnpp/internals.h"
@@ -13,7 +15,15 @@ using namespace faiss_falconnpp;
 class ReleasedGil {
   public:
     ReleasedGil() : thread(PyEval_SaveThread()) {}
-    ~ReleasedGil() { PyEval_RestoreThread(thread); }
+    ~ReleasedGil() {
+        try {
+            PyEval_RestoreThread(thread);
+        } catch (...) {
+            // An exiting Python ends a daemon thread here by unwinding it, which a
+            // destructor would turn into an abort.
+            for (;;) pause();
+        }
+    }
 
   private:
     PyThreadState* thread;

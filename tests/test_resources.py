@@ -26,6 +26,26 @@ def run(code, *args, **options):
     return run_python(TOOLS + code, *args, **options)
 
 
+@pytest.mark.parametrize("call", ["search(x[:1], 5)", "add(x[:1])"])
+def test_python_exits_cleanly_while_a_daemon_thread_is_in_a_call(call):
+    code = f"""
+        import threading
+        x = gaussian(6000, 8)
+        index = IndexFalconnPP(8)
+        index.add(x)
+        started = threading.Event()
+
+        def keep_calling():
+            while True:
+                index.{call}
+                started.set()
+
+        threading.Thread(target=keep_calling, daemon=True).start()
+        print(started.wait())
+    """
+    assert run(code).strip() == "True"
+
+
 def test_a_forked_child_searches_and_adds():
     code = """
         import signal
