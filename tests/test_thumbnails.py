@@ -52,6 +52,41 @@ def test_neighbours_that_agree_only_outside_the_subspace_are_found(metric):
     assert recall(index, x, queries) >= 0.95
 
 
+def with_families(count, size):
+    """Plain rows, rows that share only their weak axes with kin, and some of those."""
+    strong = gaussian(SCANNED_ROWS + count * size, 128, seed=1)
+    shared = np.tile(gaussian(count, D, seed=2), (size, 1))
+    weak = np.vstack([gaussian(SCANNED_ROWS, D, seed=3), shared])
+    x = unit(np.hstack([strong, np.float32(0.45) * weak]))
+    return x[:SCANNED_ROWS], x[SCANNED_ROWS:-100], x[-100:]
+
+
+@each_metric
+@pytest.mark.parametrize("later", [False, True])
+@pytest.mark.parametrize(("count", "size", "k"), [(200, 21, 10), (3000, 2, 1)])
+def test_a_minority_that_agrees_outside_the_subspace_is_found(
+    metric, later, count, size, k
+):
+    plain, kin, queries = with_families(count, size)
+    x = np.vstack([plain, kin])
+    index = IndexFalconnPP(x.shape[1], metric)
+    for rows in [plain, *np.array_split(kin, 40)] if later else [x]:
+        index.add(rows)
+    assert index._statistics()["built_for"] == len(plain if later else x)
+    truth = hard_data.true_neighbours((x, queries, metric), k)
+    assert hard_data.recall(index.search(queries, k)[1], truth) >= 0.95
+
+
+@each_metric
+def test_a_query_notices_a_minority_too_small_to_be_sampled(metric):
+    plain, kin, queries = with_families(5, 50)
+    x = np.vstack([plain, kin])
+    index = filled(IndexFalconnPP(x.shape[1], metric), x)
+    index.search(plain[:100], 10)
+    assert share_coded(index) < 0.6
+    assert recall(index, x, queries) >= 0.9
+
+
 def test_queries_outside_the_subspace_are_not_screened():
     x = steep(SCANNED_ROWS, seed=0)
     queries = gaussian(50, 4 * D, seed=1)
@@ -95,7 +130,10 @@ def test_rows_and_queries_of_extreme_length_are_found(length):
     center = x.mean(axis=0)
     for rows in (x[::50], queries):
         rows[:] = center + (rows - center) * (length + 1e-4)
-    assert recall(filled(IndexFalconnPP(D), x), x, queries) >= 0.95
+    # IndexFlat's rounding can hide gaps this small.
+    truth = hard_data.true_neighbours((x, queries, L2), 10)
+    found = filled(IndexFalconnPP(D), x).search(queries, 10)[1]
+    assert hard_data.recall(found, truth) >= 0.95
 
 
 @each_metric

@@ -11,6 +11,8 @@ constexpr double kRebuildGrowth = 1.5;
 constexpr double kDriftedRebuildGrowth = 0.75;
 /// Tables made for this many times the rows that are left are mostly empty.
 constexpr size_t kRebuildShrinkage = 4;
+/// The thumbnails' error is measured so many times while the rows double.
+constexpr size_t kCalibrationsPerDoubling = 4;
 
 Model::Counts read_counts(Reader& reader, size_t rows) {
     const auto counts = reader.record<Model::Counts>("counts");
@@ -44,7 +46,8 @@ Model::Model(const Config& config, const Rows& rows, Workers& workers)
         codes.emplace(config.d, config.metric, config.options.seed);
         codes->extend(frame, rows, workers);
         if (thumbnails) {
-            thumbnails->calibrate(frame, *codes, rows, config.metric, workers);
+            thumbnails->calibrate(
+                thumbnails->measure(frame, *codes, rows, config.metric, workers));
         }
     }
 }
@@ -94,7 +97,14 @@ void Model::extend(const Rows& rows, size_t n, const float* x, Workers& workers,
         if (rows.size() - counts.hashed < kHashBatch) {
             store_rows();
         } else {
-            hash_and_store(rows, workers, store_rows);
+            std::optional<Thumbnails::Error> error;
+            hash_and_store(rows, workers, [&] {
+                error = remeasure_thumbnails(rows, n, workers);
+                store_rows();
+            });
+            if (thumbnails && error) {
+                thumbnails->calibrate(*error);
+            }
         }
     } catch (...) {
         if (codes) {
@@ -107,6 +117,17 @@ void Model::extend(const Rows& rows, size_t n, const float* x, Workers& workers,
     }
     counts.added += n;
     counts.misfits += frame.count_misfits(n, x);
+}
+
+/// New rows may fit the subspace worse than those that it was learnt from.
+std::optional<Thumbnails::Error> Model::remeasure_thumbnails(const Rows& rows, size_t n,
+                                                             Workers& workers) const {
+    const size_t period = counts.settled / kCalibrationsPerDoubling + 1;
+    const bool is_due = (counts.added + n) % period < rows.size() - counts.hashed;
+    if (!is_due || !frame.has_subspace() || !thumbnails || !codes) {
+        return {};
+    }
+    return thumbnails->measure(frame, *codes, rows, config.metric, workers);
 }
 
 void Model::hash_and_store(const Rows& rows, Workers& workers,

@@ -67,6 +67,8 @@ class Model {
 
   private:
     void build_tables(const Rows& rows, Workers& workers);
+    std::optional<Thumbnails::Error> remeasure_thumbnails(const Rows& rows, size_t n,
+                                                          Workers& workers) const;
     void hash_and_store(const Rows& rows, Workers& workers,
                         const std::function<void()>& store_rows);
 };

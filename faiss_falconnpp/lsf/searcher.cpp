@@ -53,23 +53,32 @@ std::span<const Neighbor> Searcher::search(const SearchTask& search_task,
     task = &search_task;
     work = &tally;
     model = task->collection.model ? &*task->collection.model : nullptr;
-    rows.clear();
-    shortlist.start(task->collection, query, task->goal, task->rule.probing_margins());
-
-    if (probe(query)) {
-        scan(model->counts.hashed, task->collection.store.size(), nullptr, false);
-    } else {
-        scan_all();
-        ++tally.scans;
+    bool probed = answer(query, true);
+    if (shortlist.was_misled(results)) {
+        probed = answer(query, false);
     }
-    shortlist.settle(task->selection.selector(), tally);
-    shortlist.finish(results, tally);
+    tally.scans += probed ? 0 : 1;
     ++tally.queries;
     return results;
 }
 
+/// Fills `results`. False if that took a scan.
+bool Searcher::answer(const float* query, bool may_screen) {
+    rows.clear();
+    shortlist.start(task->collection, query, task->goal, task->rule.probing_margins());
+    const bool probed = probe(query, may_screen);
+    if (probed) {
+        scan(model->counts.hashed, task->collection.store.size(), nullptr, false);
+    } else {
+        scan_all();
+    }
+    shortlist.settle(task->selection.selector(), *work);
+    shortlist.finish(results, *work);
+    return probed;
+}
+
 /// False if the query must scan instead.
-bool Searcher::probe(const float* query) {
+bool Searcher::probe(const float* query, bool may_screen) {
     const bool is_fixed = task->qprobes > 0;
     if (model == nullptr || task->goal.certain ||
         (!is_fixed && model->counts.hashed <= kSmallScan)) {
@@ -78,7 +87,7 @@ bool Searcher::probe(const float* query) {
     oriented.resize(model->functions.room());
     const Frame::Perspective perspective =
         model->frame.orient_query(query, frame_scratch, oriented.data());
-    if (model->thumbnails) {
+    if (model->thumbnails && may_screen) {
         shortlist.start_screening(*model->thumbnails, oriented.data(), perspective);
     }
     if (is_fixed) {

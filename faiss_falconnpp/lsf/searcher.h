@@ -33,7 +33,8 @@ class Searcher {
                                      Work& work);
 
   private:
-    bool probe(const float* query);
+    bool answer(const float* query, bool may_screen);
+    bool probe(const float* query, bool may_screen);
     bool hash_oriented();
     bool probe_fixed();
     bool probe_until_sure(const float* query);

@@ -70,10 +70,15 @@ float Shortlist::eager_floor() const {
 
 void Shortlist::start_screening(const Thumbnails& all, const float* oriented,
                                 const Frame::Perspective& perspective) {
-    if (all.prepare(oriented, perspective, thumbnail_query)) {
+    if (all.are_trusted() && all.prepare(oriented, perspective, thumbnail_query)) {
         thumbnail_query.set_margin(margins.thumbnails);
         thumbnails = &all;
     }
+}
+
+bool Shortlist::was_misled(std::span<const Neighbor> results) {
+    return can_screen() &&
+           thumbnails->underrate(thumbnail_query, results, collection->config.metric);
 }
 
 size_t Shortlist::first_batch() const {

@@ -82,6 +82,8 @@ class Shortlist {
 
     /// Exact scores of the rows that may be wanted, best first.
     void finish(std::vector<Neighbor>& results, Work& work);
+    /// Whether those show that the thumbnails could not judge this query after all.
+    bool was_misled(std::span<const Neighbor> results);
 
   private:
     struct Candidate {

@@ -10,7 +10,7 @@
 
 namespace faiss_falconnpp::lsf {
 
-/// One bit for each of n values, a multiple of 8, lowest first: 1 where it is positive.
+/// One bit for each of n values, a multiple of 8, lowest first: its sign bit, inverted.
 inline void pack_signs(const float* x, size_t n, uint8_t* out) {
     for (size_t byte = 0; byte < n / 8; ++byte) {
         unsigned signs = 0;

@@ -3,8 +3,6 @@
 #include <array>
 #include <cfloat>
 #include <cmath>
-#include <numeric>
-#include <set>
 
 #include "faiss_falconnpp/lsf/signs.h"
 
@@ -20,10 +18,6 @@ constexpr size_t kLeadingAxes = 8 * kThumbnailSize;
 /// The query's own signs look up to this sum; with 30 roundings it still fits a byte.
 constexpr float kFullSum = 112;
 
-constexpr size_t kCalibrationQueries = 48;
-constexpr size_t kCalibrationNeighbors = 24;
-/// The signs alone err by this much. Near copies, which err less, must not hide that.
-constexpr double kLeastDeviation = 0.07;
 /// Covers the rounded length, so that a row that equals the query always passes.
 constexpr double kLeastMargin = 0.05;
 /// For a query nearer to the centre than this allows, the rounded lengths decide all.
@@ -43,42 +37,11 @@ uint8_t level_of(float length) {
                                            : simd::kUnknownLength);
 }
 
-float length_of(uint8_t level) {
-    return std::bit_cast<float>(simd::kShortestLength + (level << simd::kLengthShift));
-}
-
-/// The kCalibrationNeighbors rows whose codes score best.
-std::vector<uint32_t> near_rows(const Codes& codes, const Codes::Query& query,
-                                size_t rows) {
-    constexpr size_t kStep = 1024;
-    std::array<uint32_t, kStep> numbers{};
-    std::array<float, kStep> bounds{};
-    std::set<std::pair<float, uint32_t>> best;
-    for (size_t first = 0; first < rows; first += kStep) {
-        const size_t n = std::min(kStep, rows - first);
-        std::iota(numbers.begin(), numbers.end(), static_cast<uint32_t>(first));
-        codes.bound(query, numbers.data(), n, bounds.data());
-        for (size_t i = 0; i < n; ++i) {
-            if (best.size() < kCalibrationNeighbors) {
-                best.emplace(bounds[i], numbers[i]);
-            } else if (bounds[i] > best.begin()->first) {
-                best.erase(best.begin());
-                best.emplace(bounds[i], numbers[i]);
-            }
-        }
-    }
-    std::vector<uint32_t> near;
-    near.reserve(best.size());
-    for (const auto& [bound, row] : best) {
-        near.push_back(row);
-    }
-    return near;
-}
-
 }  // namespace
 
 Thumbnails::Thumbnails(const Frame& frame, uint64_t seed)
-    : dimensions(frame.has_subspace() ? std::min(frame.hash_dimensions(), kLeadingAxes)
+    : in_subspace(frame.has_subspace()),
+      dimensions(frame.has_subspace() ? std::min(frame.hash_dimensions(), kLeadingAxes)
                                       : frame.hash_dimensions()),
       rotation(round_up(std::max(dimensions, kThumbnailBits), simd::kHadamardBlock),
                kRounds, Random(seed, Random::Stream::Thumbnails)),
@@ -146,73 +109,6 @@ void Thumbnails::Query::set_margin(double deviations) {
 
 float Thumbnails::Query::floor_for(double score) const {
     return float_floor((score - perspective.constant) / perspective.unit);
-}
-
-/// With `row` as the query: one for each of its neighbours.
-std::vector<Thumbnails::Pair> Thumbnails::pairs_around(size_t row, const Frame& frame,
-                                                       const Codes& codes,
-                                                       const Rows& rows,
-                                                       Metric metric) const {
-    const size_t d = rows.dimension();
-    std::vector<float> decoded(2 * d);
-    const float* x = rows.row(row, decoded.data());
-    std::vector<float> oriented(frame.hash_dimensions());
-    Frame::Scratch scratch;
-    const Frame::Perspective perspective =
-        frame.orient_query(x, scratch, oriented.data());
-    Query query;
-    if (!prepare(oriented.data(), perspective, query)) {
-        return {};
-    }
-    Codes::Query code_query;
-    codes.prepare(frame, x, code_query);
-    code_query.set_margin(0, 0);
-    // The cosine that a bound, or a floor, stands for at this length.
-    const auto cosine = [&](double value, double length) {
-        return std::clamp(value / length + perspective.bend * length, -1.0, 1.0);
-    };
-    std::vector<Pair> pairs;
-    for (const uint32_t other : near_rows(codes, code_query, rows.size())) {
-        float estimate = 0;
-        bound(query, &other, 1, &estimate);
-        const uint8_t level = thumbnails[(size_t{other} + 1) * kThumbnailSize - 1];
-        if (other != row && level != simd::kUnknownLength) {
-            const float* y = rows.row(other, &decoded[d]);
-            const double score =
-                metric == Metric::L2 ? -squared_distance(x, y, d) : dot(x, y, d);
-            pairs.push_back({cosine(estimate, length_of(level)),
-                             cosine(query.floor_for(score), length_of(level))});
-        }
-    }
-    return pairs;
-}
-
-void Thumbnails::calibrate(const Frame& frame, const Codes& codes, const Rows& rows,
-                           Metric metric, Workers& workers) {
-    std::array<std::vector<Pair>, kCalibrationQueries> pairs;
-    workers.run(pairs.size(), 1, [&](size_t i, size_t /*end*/) {
-        const size_t row = (2 * i + 1) * rows.size() / (2 * pairs.size());
-        pairs[i] = pairs_around(row, frame, codes, rows, metric);
-    });
-    double count = 0;
-    double errors = 0;
-    double squares = 0;
-    double cosines = 0;
-    for (const std::vector<Pair>& some : pairs) {
-        for (const auto [estimate, cosine] : some) {
-            count += 1;
-            errors += estimate - cosine;
-            squares += (estimate - cosine) * (estimate - cosine);
-            cosines += cosine;
-        }
-    }
-    // With too few pairs the error stays so wide that every row passes.
-    if (count >= kCalibrationQueries) {
-        const double mean = errors / count;
-        const double variance = squares / count - mean * mean;
-        error = {mean, std::sqrt(std::max(variance, kLeastDeviation * kLeastDeviation)),
-                 cosines / count};
-    }
 }
 
 void Thumbnails::write(Writer& writer) const {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+#include <span>
 #include <vector>
 
 #include "faiss_falconnpp/lsf/codes.h"
@@ -14,14 +16,15 @@ namespace faiss_falconnpp::lsf {
 /// What lies outside the subspace is not in them, so no theory gives their error. It is
 /// measured on the rows' own neighbours.
 class Thumbnails {
-    /// Of the estimated cosine between a query and a row near it.
+  public:
+    /// Of the estimated cosine between a query and a row near it. The default stands
+    /// for thumbnails that cannot be trusted.
     struct Error {
         double mean = 0;
         double deviation = 1;
         double cosine = 1;  ///< the mean true one, where those two were measured
     };
 
-  public:
     /// What is worked out once for a query.
     class Query {
       public:
@@ -49,9 +52,11 @@ class Thumbnails {
     /// Takes what Frame::orient_row gives. Threads may encode different rows.
     void encode(size_t row, const float* oriented, const Frame::Bearing& bearing,
                 std::vector<float>& scratch);
-    /// Measures the error, once all rows have a thumbnail and a code.
-    void calibrate(const Frame& frame, const Codes& codes, const Rows& rows,
-                   Metric metric, Workers& workers);
+    /// All rows must have a thumbnail and a code.
+    Error measure(const Frame& frame, const Codes& codes, const Rows& rows,
+                  Metric metric, Workers& workers) const;
+    void calibrate(const Error& measured) noexcept { error = measured; }
+    bool are_trusted() const { return error.deviation < Error().deviation; }
 
     void make_writable() { thumbnails.writable(); }
     void remove(const Renumbering& renumbering) noexcept {
@@ -77,6 +82,11 @@ class Thumbnails {
                                                end, query.floor_for(score), rows);
     }
 
+    /// Whether they rate a query's results so low that others were probably lost. It
+    /// takes the query's margin away.
+    bool underrate(Query& query, std::span<const Neighbor> results,
+                   Metric metric) const;
+
     void write(Writer& writer) const;
     void read(Reader& reader, size_t rows);
 
@@ -84,12 +94,17 @@ class Thumbnails {
     struct Pair {
         double estimate;
         double cosine;
+
+        bool is_unseen() const;
     };
 
     const float* rotate(const float* oriented, std::vector<float>& scratch) const;
+    std::optional<Pair> pair_of(const Query& query, size_t row, float estimate,
+                                double score) const;
     std::vector<Pair> pairs_around(size_t row, const Frame& frame, const Codes& codes,
                                    const Rows& rows, Metric metric) const;
 
+    bool in_subspace;
     size_t dimensions;
     Rotation rotation;
     double caution;  ///< multiplies the margins

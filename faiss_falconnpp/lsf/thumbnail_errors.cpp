@@ -1,0 +1,167 @@
+// How far thumbnails err: measured on the rows, and checked on each query's results.
+
+#include <array>
+#include <cmath>
+#include <numeric>
+#include <set>
+
+#include "faiss_falconnpp/lsf/thumbnails.h"
+
+namespace faiss_falconnpp::lsf {
+namespace {
+
+constexpr size_t kCalibrationQueries = 48;
+constexpr size_t kCalibrationNeighbors = 24;
+/// The signs alone err by this much. Near copies, which err less, must not hide that.
+constexpr double kLeastDeviation = 0.07;
+
+/// A cosine underrated by more than this comes from outside the subspace.
+constexpr double kUnseenCosine = 0.18;
+/// Thumbnails go unused if so many calibration queries have such a neighbour.
+constexpr size_t kMaxMisledQueries = 6;
+constexpr size_t kCheckedResults = 64;
+/// Chance alone underrates fewer than one in so many.
+constexpr size_t kResultsPerChance = 32;
+
+/// The kCalibrationNeighbors rows whose codes score best.
+std::vector<uint32_t> near_rows(const Codes& codes, const Codes::Query& query,
+                                size_t rows) {
+    constexpr size_t kStep = 1024;
+    std::array<uint32_t, kStep> numbers{};
+    std::array<float, kStep> bounds{};
+    std::set<std::pair<float, uint32_t>> best;
+    for (size_t first = 0; first < rows; first += kStep) {
+        const size_t n = std::min(kStep, rows - first);
+        std::iota(numbers.begin(), numbers.end(), static_cast<uint32_t>(first));
+        codes.bound(query, numbers.data(), n, bounds.data());
+        for (size_t i = 0; i < n; ++i) {
+            if (best.size() < kCalibrationNeighbors) {
+                best.emplace(bounds[i], numbers[i]);
+            } else if (bounds[i] > best.begin()->first) {
+                best.erase(best.begin());
+                best.emplace(bounds[i], numbers[i]);
+            }
+        }
+    }
+    std::vector<uint32_t> near;
+    near.reserve(best.size());
+    for (const auto& [bound, row] : best) {
+        near.push_back(row);
+    }
+    return near;
+}
+
+}  // namespace
+
+bool Thumbnails::Pair::is_unseen() const {
+    return cosine - estimate > kUnseenCosine;
+}
+
+std::optional<Thumbnails::Pair> Thumbnails::pair_of(const Query& query, size_t row,
+                                                    float estimate,
+                                                    double score) const {
+    const uint8_t level = thumbnails[(row + 1) * simd::kThumbnailSize - 1];
+    if (level == simd::kUnknownLength) {
+        return {};
+    }
+    const double length =
+        std::bit_cast<float>(simd::kShortestLength + (level << simd::kLengthShift));
+    const auto cosine = [&](double bound) {
+        return std::clamp(bound / length + query.perspective.bend * length, -1.0, 1.0);
+    };
+    return Pair{cosine(estimate), cosine(query.floor_for(score))};
+}
+
+/// With `row` as the query: one for each of its neighbours.
+std::vector<Thumbnails::Pair> Thumbnails::pairs_around(size_t row, const Frame& frame,
+                                                       const Codes& codes,
+                                                       const Rows& rows,
+                                                       Metric metric) const {
+    const size_t d = rows.dimension();
+    std::vector<float> decoded(2 * d);
+    const float* x = rows.row(row, decoded.data());
+    std::vector<float> oriented(frame.hash_dimensions());
+    Frame::Scratch scratch;
+    const Frame::Perspective perspective =
+        frame.orient_query(x, scratch, oriented.data());
+    Query query;
+    if (!prepare(oriented.data(), perspective, query)) {
+        return {};
+    }
+    Codes::Query code_query;
+    codes.prepare(frame, x, code_query);
+    code_query.set_margin(0, 0);
+    std::vector<Pair> pairs;
+    for (const uint32_t other : near_rows(codes, code_query, rows.size())) {
+        float estimate = 0;
+        bound(query, &other, 1, &estimate);
+        const float* y = rows.row(other, &decoded[d]);
+        const double score =
+            metric == Metric::L2 ? -squared_distance(x, y, d) : dot(x, y, d);
+        if (const auto pair = pair_of(query, other, estimate, score);
+            pair && other != row) {
+            pairs.push_back(*pair);
+        }
+    }
+    return pairs;
+}
+
+Thumbnails::Error Thumbnails::measure(const Frame& frame, const Codes& codes,
+                                      const Rows& rows, Metric metric,
+                                      Workers& workers) const {
+    std::array<std::vector<Pair>, kCalibrationQueries> pairs;
+    workers.run(pairs.size(), 1, [&](size_t i, size_t /*end*/) {
+        const size_t row = (2 * i + 1) * rows.size() / (2 * pairs.size());
+        pairs[i] = pairs_around(row, frame, codes, rows, metric);
+    });
+    size_t misled = 0;
+    double count = 0;
+    double errors = 0;
+    double squares = 0;
+    double cosines = 0;
+    for (const std::vector<Pair>& some : pairs) {
+        misled += std::ranges::any_of(some, &Pair::is_unseen) ? 1 : 0;
+        for (const auto [estimate, cosine] : some) {
+            count += 1;
+            errors += estimate - cosine;
+            squares += (estimate - cosine) * (estimate - cosine);
+            cosines += cosine;
+        }
+    }
+    if (count < kCalibrationQueries || (in_subspace && misled >= kMaxMisledQueries)) {
+        return {};
+    }
+    const double mean = errors / count;
+    const double variance = squares / count - mean * mean;
+    return {mean, std::sqrt(std::max(variance, kLeastDeviation * kLeastDeviation)),
+            cosines / count};
+}
+
+bool Thumbnails::underrate(Query& query, std::span<const Neighbor> results,
+                           Metric metric) const {
+    if (!in_subspace) {
+        return false;
+    }
+    std::array<uint32_t, kCheckedResults> rows{};
+    std::array<float, kCheckedResults> scores{};
+    size_t n = 0;
+    for (const auto [row, distance] :
+         results.first(std::min(results.size(), kCheckedResults))) {
+        if (static_cast<size_t>(row) < thumbnails.size() / simd::kThumbnailSize) {
+            rows[n] = static_cast<uint32_t>(row);
+            scores[n++] = metric == Metric::L2 ? -distance : distance;
+        }
+    }
+    std::array<float, kCheckedResults> estimates{};
+    query.kernel.near.offset = 0;
+    query.kernel.far = query.kernel.near;
+    bound(query, rows.data(), n, estimates.data());
+    size_t unseen = 0;
+    for (size_t i = 0; i < n; ++i) {
+        const auto pair = pair_of(query, rows[i], estimates[i], scores[i]);
+        unseen += pair && pair->is_unseen() ? 1 : 0;
+    }
+    return unseen > n / kResultsPerChance;
+}
+
+}  // namespace faiss_falconnpp::lsf
