@@ -96,6 +96,17 @@ def near_copies(n: int, nq: int, copies: int, width: float, metric: int) -> Case
     return np.repeat(originals, copies, axis=0) + np.float32(width) * noise, xq, metric
 
 
+def hubs(n: int, nq: int, count: int, metric: int) -> Case:
+    """Unit rows, of which a few lie near the centre and so near most queries."""
+    rng = np.random.default_rng(8)
+    x = topics(n + nq, 256)
+    x += 0.7 * _unit(_normal(rng, 1, 256))
+    center = x.mean(axis=0)
+    chosen = nq + rng.choice(n, count, replace=False)
+    x[chosen] = center + 0.1 * (x[chosen] - center)
+    return _split(_unit(x), nq, metric)
+
+
 def far_from_origin(n: int, nq: int, metric: int) -> Case:
     offset = 3 * _normal(np.random.default_rng(5), 128)
     return _split(topics(n + nq, 128) + offset, nq, metric)
@@ -131,6 +142,7 @@ CASES: dict[str, Callable[[int, int], Case]] = {
     "tight clusters": partial(tight_clusters, width=0.05, metric=L2),
     "loose clusters, IP": partial(tight_clusters, width=0.4, metric=IP),
     "near copies": partial(near_copies, copies=20, width=0.005, metric=L2),
+    "hubs, IP": partial(hubs, count=50, metric=IP),
     "far from the origin": partial(far_from_origin, metric=L2),
     "far from the origin, IP": partial(far_from_origin, metric=IP),
     "shifted queries, IP": partial(foreign_queries, share=0.5, metric=IP),

@@ -45,6 +45,31 @@ def test_the_target_is_met(name):
             assert got >= target - SHORTFALL - 1e-9, (k, target)
 
 
+@pytest.mark.parametrize("count", [50, 400])
+def test_unit_rows_near_the_centre_are_found(count):
+    xb, xq, metric = case = hard_data.hubs(PROBED_ROWS, 100, count, IP)
+    assert reached(built(xb, metric), xq, true_neighbours(case, 50), 50, 0.8) >= 0.8
+
+
+def test_a_high_target_probes_longer_where_the_subspace_overrates_neighbours():
+    noise = np.random.default_rng(0).standard_normal((PROBED_ROWS + 100, 640), "f")
+    x = np.hstack([hard_data.topics(len(noise), 64), np.float32(0.035) * noise])
+    # With a selector, a scan costs the same whether or not there are thumbnails.
+    params = faiss.SearchParameters(sel=faiss.IDSelectorAll())
+    buckets = {}
+    for measured in (False, True):
+        index = IndexFalconnPP(x.shape[1], ntables=32)
+        index._set_addition("thumbnails", measured)
+        index.add(x[100:])
+        for target in (0.9, 0.99):
+            index.target_recall = target
+            before = index._statistics()["buckets"]
+            index.search(x[:100], 1, params=params)
+            buckets[measured, target] = index._statistics()["buckets"] - before
+    assert buckets[True, 0.9] < 1.1 * buckets[False, 0.9]
+    assert buckets[True, 0.99] > 1.3 * buckets[False, 0.99]
+
+
 def test_a_lower_target_does_less_work_and_none_scans():
     xb, xq, metric = case = hard_data.manifold(4 * ROWS, 100, d=64, metric=L2)
     truth = true_neighbours(case, 100)

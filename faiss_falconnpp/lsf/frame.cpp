@@ -190,11 +190,22 @@ double Frame::orient(const float* x, double center_weight, Scratch& scratch,
     return length;
 }
 
+/// Among equal norms, as under L2, the rows nearest the centre are near every query.
+float Frame::oddness(const float* x, double length) const {
+    constexpr double kMaxOddness = 1e30;
+    const double relative = length / spread();
+    if (weighs_lengths()) {
+        return static_cast<float>(std::min(relative, kMaxOddness));
+    }
+    return static_cast<float>(count_misfits(1, x) > 0 ? kMaxOddness
+                                                      : 1 / (relative + 1e-3));
+}
+
 Frame::Bearing Frame::orient_row(const float* x, Scratch& scratch, float* out) const {
     constexpr double kMaxWeight = 1000;
     const double length = orient(x, centering, scratch, out);
     const double relative = std::min<double>(length / scales.long_length, FLT_MAX);
-    Bearing bearing{length, 1, static_cast<float>(relative)};
+    Bearing bearing{oddness(x, length), 1, static_cast<float>(relative)};
     if (weighs_lengths()) {
         const double kept = std::sqrt(dot(out, out, hash_dimensions()) / scales.energy);
         const double weight = kept * length / scales.long_length;

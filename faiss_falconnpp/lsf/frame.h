@@ -16,7 +16,7 @@ class Frame {
   public:
     /// A row's place in the frame.
     struct Bearing {
-        double length;  ///< from the point that it is hashed around
+        float oddness;  ///< its claim to be among the Strays
         float weight;   ///< multiplies its filter scores
         /// The length as a Perspective takes it; 0 if that would underrate the row.
         float telling_length;
@@ -89,6 +89,7 @@ class Frame {
 
     double orient(const float* x, double center_weight, Scratch& scratch,
                   float* out) const;
+    float oddness(const float* x, double length) const;
     double length_ratio(const float* x) const;
     void learn_scales(const Rows& rows, const std::vector<size_t>& sample);
     void learn_radius(const Rows& rows, const std::vector<size_t>& sample,

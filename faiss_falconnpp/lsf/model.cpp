@@ -55,7 +55,7 @@ Model::Model(const Config& config, const Rows& rows, Workers& workers)
 void Model::build_tables(const Rows& rows, Workers& workers) {
     Placement placement(frame, functions, shape, filter, rows, 0, rows.size(),
                         thumbnails, workers);
-    placement.offer_strays(config.metric, frame.spread(), strays);
+    placement.offer_strays(strays);
     // The vectors and codes are stored after this, so the arrivals may take as much
     // memory as they will. For short rows that means hashing a group in several passes.
     const size_t row_bytes =
@@ -146,7 +146,7 @@ void Model::hash_and_store(const Rows& rows, Workers& workers,
         const size_t end = std::min(total, first + stretch);
         Placement placement(frame, functions, shape, filter, rows, first, end,
                             thumbnails, workers);
-        placement.offer_strays(config.metric, frame.spread(), new_strays);
+        placement.offer_strays(new_strays);
         std::vector<Tables::Plan> plans = placement.plan(target, workers);
         if (copy) {
             workers.report("hashing", end - counts.hashed, total - counts.hashed);

@@ -60,12 +60,9 @@ Placement::Placement(const Frame& frame, const CrossPolytopes& functions,
     });
 }
 
-void Placement::offer_strays(Metric metric, double spread, Strays& strays) const {
+void Placement::offer_strays(Strays& strays) const {
     for (size_t i = 0; i < bearings.size(); ++i) {
-        const double length = bearings[i].length / spread;
-        const double oddness = metric == Metric::L2 ? 1 / (length + 1e-3) : length;
-        strays.offer({static_cast<float>(std::min(oddness, 1e30)),
-                      static_cast<uint32_t>(first_row + i)});
+        strays.offer({bearings[i].oddness, static_cast<uint32_t>(first_row + i)});
     }
 }
 

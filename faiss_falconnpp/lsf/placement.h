@@ -22,7 +22,7 @@ class Placement {
               const Filter& filter, const Rows& rows, size_t first, size_t end,
               std::optional<Thumbnails>& thumbnails, Workers& workers);
 
-    void offer_strays(Metric metric, double spread, Strays& strays) const;
+    void offer_strays(Strays& strays) const;
 
     /// What the rows will do to every table.
     std::vector<Tables::Plan> plan(const Tables& tables, Workers& workers);

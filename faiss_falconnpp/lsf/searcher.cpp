@@ -32,6 +32,11 @@ constexpr double kMinGrowth = 1.25;
 constexpr double kMaxGrowth = 2.5;
 constexpr double kMinStep = 56;
 
+double overrating(const Collection& collection) {
+    const auto& model = collection.model;
+    return model && model->thumbnails ? model->thumbnails->overrating() : 0;
+}
+
 double next_round(double probes, double shortfall) {
     return std::max(probes + kMinStep,
                     probes * std::clamp(shortfall, kMinGrowth, kMaxGrowth));
@@ -45,7 +50,7 @@ SearchTask::SearchTask(const Collection& collection, const SearchSettings& setti
       qprobes(static_cast<size_t>(settings.qprobes)),
       selection(settings.selector, collection.store.size()),
       rule(qprobes > 0 ? kFixedProbesTarget : settings.target_recall,
-           collection.config.options.storage),
+           collection.config.options.storage, overrating(collection)),
       goal{k, bar, qprobes == 0 && settings.target_recall >= 1} {}
 
 std::span<const Neighbor> Searcher::search(const SearchTask& search_task,

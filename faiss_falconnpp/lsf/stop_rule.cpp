@@ -21,6 +21,12 @@ constexpr double kWeightedDoubt = 0.8;
 constexpr double kAimedDoubt = 0.4;
 constexpr double kAimedDoubtPerMiss = 1.8;
 
+/// Where the subspace overrates neighbours by more than this cosine, the few that it
+/// does not are hit far less than the rest. They tell only at targets above 0.95.
+constexpr double kHarmlessOverrating = 0.12;
+constexpr double kOverratingDoubt = 12;
+constexpr double kTellingMiss = 0.05;
+
 /// A query that has read this share of the rows is one that hashing serves badly.
 constexpr double kFailingShare = 0.12;
 constexpr double kFailingDoubtPerShare = 8;
@@ -71,7 +77,7 @@ double discount(uint32_t hits) {
 
 }  // namespace
 
-StopRule::StopRule(double target_recall, Storage storage) {
+StopRule::StopRule(double target_recall, Storage storage, double overrating) {
     double miss = std::max(1 - target_recall, 1e-9);
     if (storage == Storage::SQ8) {
         miss = std::max(miss - kRoundingLoss, miss / 2);
@@ -85,6 +91,10 @@ StopRule::StopRule(double target_recall, Storage storage) {
     aimed_doubt = kAimedDoubt + kAimedDoubtPerMiss * std::min(miss, 0.2);
     needed =
         kNoConfidence + kConfidenceScale * std::pow(-std::log(miss), kConfidencePower);
+    if (overrating > kHarmlessOverrating && miss < kTellingMiss) {
+        needed += kOverratingDoubt * (overrating - kHarmlessOverrating) *
+                  std::log(kTellingMiss / miss);
+    }
 }
 
 double StopRule::shortfall(Shortlist& shortlist, const Doubts& doubts) const {

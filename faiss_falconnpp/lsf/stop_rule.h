@@ -20,7 +20,8 @@ class StopRule {
         double rows;    ///< in the tables
     };
 
-    StopRule(double target_recall, Storage storage);
+    /// `overrating`: by how much neighbours' cosines are higher as they are hashed.
+    StopRule(double target_recall, Storage storage, double overrating);
 
     Shortlist::Margins probing_margins() const { return probing; }
     Shortlist::Margins scanning_margins() const { return scanning; }

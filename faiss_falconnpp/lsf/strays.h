@@ -10,7 +10,8 @@
 namespace faiss_falconnpp::lsf {
 
 /// The few rows that can be an answer at any angle, which hashing cannot see: under L2
-/// those nearest the centre, under inner product the longest. Every query scores them.
+/// or among equal norms those nearest the centre, otherwise the longest. Every query
+/// scores them.
 class Strays {
   public:
     struct Stray {

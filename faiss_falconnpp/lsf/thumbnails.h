@@ -56,6 +56,7 @@ class Thumbnails {
     Error measure(const Frame& frame, const Codes& codes, const Rows& rows,
                   Metric metric, Workers& workers) const;
     void calibrate(const Error& measured) noexcept { error = measured; }
+    double overrating() const { return error.mean; }
     bool are_trusted() const { return error.deviation < Error().deviation; }
 
     void make_writable() { thumbnails.writable(); }
