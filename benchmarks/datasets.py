@@ -31,25 +31,26 @@ TRUTH_DEPTH = 100
 _SYNTHETIC_DIMENSION = 128
 _SUFFIXES = {"": 1, "k": 1000, "M": 1_000_000}
 
+_TOKEN_MODELS = {
+    "tokens384": "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2",
+    "tokens768": "google-bert/bert-base-multilingual-cased",
+    "xlmr768": "FacebookAI/xlm-roberta-base",
+    "gpt768": "openai-community/gpt2",
+    "roberta768": "FacebookAI/roberta-base",
+}
 # Those under inner product are normalised.
 _REAL: dict[str, tuple[Callable[[], Matrix], int]] = {
-    "tokens384": (
-        partial(
-            real_data.token_embeddings,
-            "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2",
-        ),
-        faiss.METRIC_INNER_PRODUCT,
-    ),
-    "tokens768": (
-        partial(real_data.token_embeddings, "google-bert/bert-base-multilingual-cased"),
-        faiss.METRIC_INNER_PRODUCT,
-    ),
+    **{
+        name: (partial(real_data.token_embeddings, model), faiss.METRIC_INNER_PRODUCT)
+        for name, model in _TOKEN_MODELS.items()
+    },
     "sentences384": (
         lambda: real_data.sentence_embeddings(real_data.dictionary_sentences()),
         faiss.METRIC_INNER_PRODUCT,
     ),
     "fashion784": (real_data.fashion_mnist, faiss.METRIC_L2),
 }
+REAL_NAMES = tuple(_REAL)
 
 
 def cache_folder() -> Path:

@@ -31,7 +31,8 @@ def token_embeddings(model: str) -> Matrix:
     from safetensors import safe_open
 
     with safe_open(hf_hub_download(model, "model.safetensors"), "numpy") as weights:
-        name = next(key for key in weights.keys() if "word_embeddings" in key)  # noqa: SIM118
+        names = weights.keys()
+        name = next(name for name in names if re.search("word_embeddings|wte", name))
         return np.asarray(weights.get_tensor(name), dtype=np.float32)
 
 

@@ -54,8 +54,7 @@ def _row(name: str, case: Case) -> list[str]:
 
 
 def main() -> None:
-    real = ("tokens384", "sentences384", "tokens768", "fashion784")
-    options = publish.parser(__doc__, *real).parse_args()
+    options = publish.parser(__doc__, *datasets.REAL_NAMES).parse_args()
     about = (
         f"Each cell: the recall reached for targets {', '.join(map(str, _TARGETS))}. "
         f"**Bold** would be more than {_ALLOWED_SHORTFALL} short. The synthetic sets "
