@@ -1,9 +1,10 @@
 // How far thumbnails err: measured on the rows, and checked on each query's results.
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <numeric>
-#include <set>
+#include <utility>
 
 #include "faiss_falconnpp/lsf/thumbnails.h"
 
@@ -12,6 +13,7 @@ namespace {
 
 constexpr size_t kCalibrationQueries = 48;
 constexpr size_t kCalibrationNeighbors = 24;
+constexpr size_t kQueriesPerTask = 4;
 /// The signs alone err by this much. Near copies, which err less, must not hide that.
 constexpr double kLeastDeviation = 0.07;
 
@@ -23,32 +25,28 @@ constexpr size_t kCheckedResults = 64;
 /// Chance alone underrates fewer than one in so many.
 constexpr size_t kResultsPerChance = 32;
 
-/// The kCalibrationNeighbors rows whose codes score best.
-std::vector<uint32_t> near_rows(const Codes& codes, const Codes::Query& query,
-                                size_t rows) {
+using NearRows = std::array<std::pair<float, uint32_t>, kCalibrationNeighbors>;
+
+/// The rows whose codes score best, with those scores, lowest first.
+NearRows near_rows(const Codes& codes, const Codes::Query& query, size_t rows) {
     constexpr size_t kStep = 1024;
     std::array<uint32_t, kStep> numbers{};
     std::array<float, kStep> bounds{};
-    std::set<std::pair<float, uint32_t>> best;
+    NearRows best;
+    best.fill({-HUGE_VALF, 0});
     for (size_t first = 0; first < rows; first += kStep) {
         const size_t n = std::min(kStep, rows - first);
         std::iota(numbers.begin(), numbers.end(), static_cast<uint32_t>(first));
         codes.bound(query, numbers.data(), n, bounds.data());
         for (size_t i = 0; i < n; ++i) {
-            if (best.size() < kCalibrationNeighbors) {
-                best.emplace(bounds[i], numbers[i]);
-            } else if (bounds[i] > best.begin()->first) {
-                best.erase(best.begin());
-                best.emplace(bounds[i], numbers[i]);
+            if (bounds[i] > best[0].first) {
+                best[0] = {bounds[i], numbers[i]};
+                std::rotate(best.begin(), best.begin() + 1,
+                            std::lower_bound(best.begin() + 1, best.end(), best[0]));
             }
         }
     }
-    std::vector<uint32_t> near;
-    near.reserve(best.size());
-    for (const auto& [bound, row] : best) {
-        near.push_back(row);
-    }
-    return near;
+    return best;
 }
 
 }  // namespace
@@ -72,54 +70,78 @@ std::optional<Thumbnails::Pair> Thumbnails::pair_of(const Query& query, size_t r
     return Pair{cosine(estimate), cosine(query.floor_for(score))};
 }
 
-/// With `row` as the query: one for each of its neighbours.
-std::vector<Thumbnails::Pair> Thumbnails::pairs_around(size_t row, const Frame& frame,
-                                                       const Codes& codes,
-                                                       const Rows& rows,
-                                                       Metric metric) const {
-    const size_t d = rows.dimension();
-    std::vector<float> decoded(2 * d);
-    const float* x = rows.row(row, decoded.data());
-    std::vector<float> oriented(frame.hash_dimensions());
-    Frame::Scratch scratch;
-    const Frame::Perspective perspective =
-        frame.orient_query(x, scratch, oriented.data());
-    Query query;
-    if (!prepare(oriented.data(), perspective, query)) {
-        return {};
-    }
-    Codes::Query code_query;
-    codes.prepare(frame, x, code_query);
-    code_query.set_margin(0, 0);
-    std::vector<Pair> pairs;
-    for (const uint32_t other : near_rows(codes, code_query, rows.size())) {
-        float estimate = 0;
-        bound(query, &other, 1, &estimate);
-        const float* y = rows.row(other, &decoded[d]);
-        const double score =
-            metric == Metric::L2 ? -squared_distance(x, y, d) : dot(x, y, d);
-        if (const auto pair = pair_of(query, other, estimate, score);
-            pair && other != row) {
-            pairs.push_back(*pair);
+/// Compares rows with their neighbours, reusing its memory.
+class Thumbnails::Surveyor {
+  public:
+    Surveyor(const Thumbnails& thumbnails, const Frame& frame, const Codes& codes,
+             const Rows& rows, Metric metric)
+        : thumbnails(thumbnails),
+          frame(frame),
+          codes(codes),
+          rows(rows),
+          metric(metric),
+          decoded(2 * rows.dimension()),
+          oriented(frame.hash_dimensions()) {}
+
+    /// With `row` as the query: a pair for each of its neighbours. Returns how many.
+    size_t survey(size_t row, Pair* pairs) {
+        const size_t d = rows.dimension();
+        const float* x = rows.row(row, decoded.data());
+        const Frame::Perspective perspective =
+            frame.orient_query(x, scratch, oriented.data());
+        if (!thumbnails.prepare(oriented.data(), perspective, query)) {
+            return 0;
         }
+        codes.prepare(frame, x, code_query);
+        code_query.set_margin(0, 0);
+        size_t count = 0;
+        for (const auto& [code_score, other] :
+             near_rows(codes, code_query, rows.size())) {
+            float estimate = 0;
+            thumbnails.bound(query, &other, 1, &estimate);
+            const float* y = rows.row(other, &decoded[d]);
+            const double score =
+                metric == Metric::L2 ? -squared_distance(x, y, d) : dot(x, y, d);
+            if (const auto pair = thumbnails.pair_of(query, other, estimate, score);
+                pair && other != row && code_score > -HUGE_VALF) {
+                pairs[count++] = *pair;
+            }
+        }
+        return count;
     }
-    return pairs;
-}
+
+  private:
+    const Thumbnails& thumbnails;
+    const Frame& frame;
+    const Codes& codes;
+    const Rows& rows;
+    Metric metric;
+    std::vector<float> decoded;
+    std::vector<float> oriented;
+    Frame::Scratch scratch;
+    Query query;
+    Codes::Query code_query;
+};
 
 Thumbnails::Error Thumbnails::measure(const Frame& frame, const Codes& codes,
                                       const Rows& rows, Metric metric,
                                       Workers& workers) const {
-    std::array<std::vector<Pair>, kCalibrationQueries> pairs;
-    workers.run(pairs.size(), 1, [&](size_t i, size_t /*end*/) {
-        const size_t row = (2 * i + 1) * rows.size() / (2 * pairs.size());
-        pairs[i] = pairs_around(row, frame, codes, rows, metric);
+    std::vector<Pair> room(kCalibrationQueries * kCalibrationNeighbors);
+    std::array<std::span<const Pair>, kCalibrationQueries> pairs;
+    workers.run(pairs.size(), kQueriesPerTask, [&](size_t begin, size_t end) {
+        Surveyor surveyor(*this, frame, codes, rows, metric);
+        for (size_t i = begin; i < end; ++i) {
+            const size_t row = (2 * i + 1) * rows.size() / (2 * pairs.size());
+            Pair* out = &room[i * kCalibrationNeighbors];
+            pairs[i] = {out, surveyor.survey(row, out)};
+        }
     });
     size_t misled = 0;
     double count = 0;
     double errors = 0;
     double squares = 0;
     double cosines = 0;
-    for (const std::vector<Pair>& some : pairs) {
+    for (const std::span<const Pair> some : pairs) {
         misled += std::ranges::any_of(some, &Pair::is_unseen) ? 1 : 0;
         for (const auto [estimate, cosine] : some) {
             count += 1;

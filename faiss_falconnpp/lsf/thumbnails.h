@@ -92,6 +92,7 @@ class Thumbnails {
     void read(Reader& reader, size_t rows);
 
   private:
+    class Surveyor;
     struct Pair {
         double estimate;
         double cosine;
@@ -102,8 +103,6 @@ class Thumbnails {
     const float* rotate(const float* oriented, std::vector<float>& scratch) const;
     std::optional<Pair> pair_of(const Query& query, size_t row, float estimate,
                                 double score) const;
-    std::vector<Pair> pairs_around(size_t row, const Frame& frame, const Codes& codes,
-                                   const Rows& rows, Metric metric) const;
 
     bool in_subspace;
     size_t dimensions;
