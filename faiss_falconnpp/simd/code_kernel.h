@@ -117,23 +117,11 @@ class CodeKernel {
                 __builtin_prefetch(codes + (rows[i] * query.lines + line) * kCacheLine);
             }
         }
-        uint32_t last_rows[kBlock];
-        float last_bounds[kBlock];
-        for (size_t first = 0; first < n; first += kBlock) {
-            const bool whole = first + kBlock <= n;
-            for (size_t i = 0; !whole && i < kBlock; ++i) {
-                last_rows[i] = rows[at_most(first + i, n - 1)];
-            }
-            const uint32_t* block = whole ? rows + first : last_rows;
-            const uint32_t* next =
-                whole ? rows + at_most(first + kAhead, n - kBlock) : block;
-            bound_block<Lines>(query, codes, block, next,
-                               whole ? bounds + first : last_bounds);
-            if (!whole) {
-                __builtin_memcpy(bounds + first, last_bounds,
-                                 (n - first) * sizeof(float));
-            }
-        }
+        score_in_blocks<kBlock, kAhead>(
+            rows, n, bounds,
+            [&](const uint32_t* block, const uint32_t* next, float* out) {
+                bound_block<Lines>(query, codes, block, next, out);
+            });
     }
 };
 

@@ -35,6 +35,28 @@ static Ints counting() {
     return places;
 }
 
+/// Calls score(block, next, out) for every `Block` rows, where `next` is the block to
+/// fetch meanwhile. A short last block is padded with its last row.
+template <size_t Block, size_t Ahead, class Score>
+[[gnu::always_inline]] static inline void score_in_blocks(const uint32_t* rows,
+                                                          size_t n, float* bounds,
+                                                          Score score) {
+    uint32_t last_rows[Block];
+    float last_bounds[Block];
+    for (size_t first = 0; first < n; first += Block) {
+        const bool whole = first + Block <= n;
+        for (size_t i = 0; !whole && i < Block; ++i) {
+            last_rows[i] = rows[at_most(first + i, n - 1)];
+        }
+        const uint32_t* block = whole ? rows + first : last_rows;
+        const uint32_t* next = whole ? rows + at_most(first + Ahead, n - Block) : block;
+        score(block, next, whole ? bounds + first : last_bounds);
+        if (!whole) {
+            __builtin_memcpy(bounds + first, last_bounds, (n - first) * sizeof(float));
+        }
+    }
+}
+
 /// For each mask of `Width` bits: the places of its set bits, lowest first, each as
 /// `Parts` running numbers.
 template <size_t Width, size_t Parts>

@@ -15,28 +15,17 @@ class ThumbnailKernel {
         for (size_t i = 0; i < at_most(kAhead, n); ++i) {
             __builtin_prefetch(thumbnails + rows[i] * kThumbnailSize);
         }
-        uint32_t last_rows[kBlock];
-        float last_bounds[kBlock];
-        for (size_t first = 0; first < n; first += kBlock) {
-            const bool whole = first + kBlock <= n;
-            for (size_t i = 0; !whole && i < kBlock; ++i) {
-                last_rows[i] = rows[at_most(first + i, n - 1)];
-            }
-            const uint32_t* block = whole ? rows + first : last_rows;
-            const uint32_t* next =
-                whole ? rows + at_most(first + kAhead, n - kBlock) : block;
-            float* out = whole ? bounds + first : last_bounds;
-            bound_block(
-                query, [=](size_t i) { return thumbnails + block[i] * kThumbnailSize; },
-                [=](size_t i) {
-                    __builtin_prefetch(thumbnails + next[i] * kThumbnailSize);
-                },
-                [=](size_t i, Floats bound) { store(out + i, bound); });
-            if (!whole) {
-                __builtin_memcpy(bounds + first, last_bounds,
-                                 (n - first) * sizeof(float));
-            }
-        }
+        score_in_blocks<kBlock, kAhead>(
+            rows, n, bounds,
+            [&](const uint32_t* block, const uint32_t* next, float* out) {
+                bound_block(
+                    query,
+                    [=](size_t i) { return thumbnails + block[i] * kThumbnailSize; },
+                    [=](size_t i) {
+                        __builtin_prefetch(thumbnails + next[i] * kThumbnailSize);
+                    },
+                    [=](size_t i, Floats bound) { store(out + i, bound); });
+            });
     }
 
     static size_t scan_thumbnails(const ThumbnailQuery& query,
