@@ -40,14 +40,16 @@ void orthonormalise(std::vector<float>& axes, size_t d, Workers& workers) {
 Subspace::Subspace(const std::vector<float>& exact, size_t d, size_t rank)
     : d(d), steps(rank), axes(rank * d) {
     for (size_t axis = 0; axis < rank; ++axis) {
-        steps[axis] = to_bytes(&exact[axis * d], d, &axes[axis * d]) / kWordScale;
+        steps[axis] =
+            to_bytes(&exact[axis * d], d, axes.writable() + axis * d) / kWordScale;
     }
 }
 
 Subspace::Subspace(Reader& reader, size_t d, size_t rank)
     : d(d),
       steps(reader.array<float>(rank, "subspace")),
-      axes(reader.array<int8_t>(rank * d, "subspace")) {
+      axes(reader.buffer<int8_t>(rank * d, "subspace")) {
+    axes.writable();  // a copy, so that a changed index needs its file no more
     for (const float step : steps) {
         Reader::require(step >= 0 && step <= 1, "subspace");
     }
@@ -55,7 +57,7 @@ Subspace::Subspace(Reader& reader, size_t d, size_t rank)
 
 void Subspace::write(Writer& writer) const {
     writer.array<float>(steps);
-    writer.array<int8_t>(axes);
+    writer.array(axes.view());
 }
 
 void Subspace::reduce(const int16_t* words, float* out) const {

@@ -42,7 +42,7 @@ class Subspace {
 
     size_t d = 0;
     std::vector<float> steps;
-    std::vector<int8_t> axes;  ///< rank x d
+    Buffer<int8_t> axes;  ///< rank x d
 };
 
 }  // namespace faiss_falconnpp::lsf

@@ -1,18 +1,17 @@
 #include <immintrin.h>
 
 #include "faiss_falconnpp/simd/vector_kernels.h"
+#include "faiss_falconnpp/simd/x86.h"
 
 namespace faiss_falconnpp::simd {
 namespace {
 
-struct Avx2 {
+struct Avx2 : X86<Avx2> {
     using Floats = float __attribute__((vector_size(32)));
     using Ints = int32_t __attribute__((vector_size(32)));
     using Unsigned = uint32_t __attribute__((vector_size(32)));
     using Words = uint16_t __attribute__((vector_size(32)));
     using Bytes = uint8_t __attribute__((vector_size(32)));
-    using Shorts = int16_t __attribute__((vector_size(32)));
-    using UnsignedShorts = uint16_t __attribute__((vector_size(32)));
 
     static Bytes zip_low(Bytes a, Bytes b) {
         return Bytes(_mm256_unpacklo_epi8(__m256i(a), __m256i(b)));
@@ -51,12 +50,9 @@ struct Avx2 {
         return Unsigned(
             _mm256_madd_epi16(__m256i(words), _mm256_cvtepi8_epi16(narrow)));
     }
-    static uint32_t add_lanes(Unsigned v) {
-        __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(__m256i(v)),
-                                    _mm256_extracti128_si256(__m256i(v), 1));
-        sum = _mm_add_epi32(sum, _mm_srli_si128(sum, 8));
-        sum = _mm_add_epi32(sum, _mm_srli_si128(sum, 4));
-        return static_cast<uint32_t>(_mm_cvtsi128_si32(sum));
+    static void store_totals(const Unsigned* v, uint32_t* four) {
+        store(four,
+              add_lanes(__m256i(v[0]), __m256i(v[1]), __m256i(v[2]), __m256i(v[3])));
     }
     static Bytes repeat(const int8_t* sixteen) {
         return Bytes(_mm256_broadcastsi128_si256(load<__m128i>(sixteen)));
@@ -73,15 +69,7 @@ struct Avx2 {
     static Ints to_ints(const int16_t* shorts) {
         return Ints(_mm256_cvtepi16_epi32(load<__m128i>(shorts)));
     }
-    static Shorts to_shorts(const int8_t* bytes) {
-        return Shorts(_mm256_cvtepi8_epi16(load<__m128i>(bytes)));
-    }
-    static Shorts abs(Shorts v) { return Shorts(_mm256_abs_epi16(__m256i(v))); }
-    static uint64_t mask_of(Shorts first, Shorts second) {
-        const __m256i packed = _mm256_packs_epi16(__m256i(first), __m256i(second));
-        return static_cast<uint32_t>(
-            _mm256_movemask_epi8(_mm256_permute4x64_epi64(packed, 0xD8)));
-    }
+    using X86::mask_of;
     static uint32_t mask_of(Ints truths) {
         return static_cast<uint32_t>(_mm256_movemask_ps(__m256(truths)));
     }

@@ -10,19 +10,17 @@
 #endif
 
 #include "faiss_falconnpp/simd/vector_kernels.h"
+#include "faiss_falconnpp/simd/x86.h"
 
 namespace faiss_falconnpp::simd {
 namespace {
 
-struct Avx512 {
+struct Avx512 : X86<Avx512> {
     using Floats = float __attribute__((vector_size(64)));
     using Ints = int32_t __attribute__((vector_size(64)));
     using Unsigned = uint32_t __attribute__((vector_size(64)));
     using Words = uint16_t __attribute__((vector_size(64)));
     using Bytes = uint8_t __attribute__((vector_size(64)));
-    // One for each hash function of a group: half a register.
-    using Shorts = int16_t __attribute__((vector_size(32)));
-    using UnsignedShorts = uint16_t __attribute__((vector_size(32)));
 
     static Bytes zip_low(Bytes a, Bytes b) {
         return Bytes(_mm512_unpacklo_epi8(__m512i(a), __m512i(b)));
@@ -65,12 +63,12 @@ struct Avx512 {
         return Unsigned(
             _mm512_madd_epi16(__m512i(words), _mm512_cvtepi8_epi16(narrow)));
     }
-    static uint32_t add_lanes(Unsigned v) {
-        uint32_t sum = 0;
-        for (size_t lane = 0; lane < 16; ++lane) {
-            sum += v[lane];
-        }
-        return sum;
+    static void store_totals(const Unsigned* v, uint32_t* four) {
+        const auto fold = [v](size_t i) {
+            return _mm256_add_epi32(_mm512_castsi512_si256(__m512i(v[i])),
+                                    _mm512_extracti64x4_epi64(__m512i(v[i]), 1));
+        };
+        store(four, add_lanes(fold(0), fold(1), fold(2), fold(3)));
     }
     static Bytes repeat(const int8_t* sixteen) {
         return Bytes(_mm512_broadcast_i32x4(load<__m128i>(sixteen)));
@@ -100,15 +98,7 @@ struct Avx512 {
         return Ints(_mm512_cvtepi16_epi32(load<__m256i>(shorts)));
     }
 #endif
-    static Shorts to_shorts(const int8_t* bytes) {
-        return Shorts(_mm256_cvtepi8_epi16(load<__m128i>(bytes)));
-    }
-    static Shorts abs(Shorts v) { return Shorts(_mm256_abs_epi16(__m256i(v))); }
-    static uint64_t mask_of(Shorts first, Shorts second) {
-        const __m256i packed = _mm256_packs_epi16(__m256i(first), __m256i(second));
-        return static_cast<uint32_t>(
-            _mm256_movemask_epi8(_mm256_permute4x64_epi64(packed, 0xD8)));
-    }
+    using X86::mask_of;
     static uint32_t mask_of(Ints truths) {
         return _mm512_movepi32_mask(__m512i(truths));
     }

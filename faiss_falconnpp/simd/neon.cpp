@@ -43,7 +43,10 @@ struct Neon {
         const int32x4_t low = vmull_s16(vget_low_s16(narrow), vget_low_s16(wide));
         return Unsigned(vmlal_high_s16(low, narrow, wide));
     }
-    static uint32_t add_lanes(Unsigned v) { return vaddvq_u32(uint32x4_t(v)); }
+    static void store_totals(const Unsigned* v, uint32_t* four) {
+        store(four, vpaddq_u32(vpaddq_u32(uint32x4_t(v[0]), uint32x4_t(v[1])),
+                               vpaddq_u32(uint32x4_t(v[2]), uint32x4_t(v[3]))));
+    }
     static Bytes repeat(const int8_t* sixteen) { return load<Bytes>(sixteen); }
     template <class Part>
     static Bytes join(Part part) {
@@ -66,7 +69,7 @@ struct Neon {
             uint16x8_t((Words(first) & bits) | (Words(second) & bits << 8)));
     }
     static uint32_t mask_of(Ints truths) {
-        return add_lanes(Unsigned(truths) & Unsigned{1, 2, 4, 8});
+        return vaddvq_u32(uint32x4_t(Unsigned(truths) & Unsigned{1, 2, 4, 8}));
     }
     static size_t lowest_bit(uint64_t bits) {
         return __builtin_ctzll(bits | uint64_t{1} << 63);

@@ -125,12 +125,15 @@ class VectorKernels {
             for (; j < whole; j += kStep) {
                 add_step(j);
             }
-            for (size_t r = 0; r < kRows; ++r) {
-                uint32_t sum = Isa::add_lanes(sums[r]);
-                for (j = whole; j < d; ++j) {
-                    sum += static_cast<uint32_t>(query[j] * row[r][j]);
+            uint32_t totals[kRows];
+            Isa::store_totals(sums, totals);
+            for (; j < d; ++j) {
+                for (size_t r = 0; r < kRows; ++r) {
+                    totals[r] += static_cast<uint32_t>(query[j] * row[r][j]);
                 }
-                out[at_most(first + r, n - 1)] = static_cast<int32_t>(sum);
+            }
+            for (size_t r = 0; r < kRows; ++r) {
+                out[at_most(first + r, n - 1)] = static_cast<int32_t>(totals[r]);
             }
         }
     }
