@@ -1,7 +1,6 @@
 #include "faiss_falconnpp/lsf/cross_polytope.h"
 
 #include <algorithm>
-#include <array>
 #include <bit>
 #include <cmath>
 
@@ -53,17 +52,6 @@ bool CrossPolytopes::sketch(float* x, int8_t* out) const {
 
 void CrossPolytopes::widen(const int8_t* sketch, int16_t* out) const {
     std::copy_n(sketch, width, out);
-}
-
-void CrossPolytopes::strongest(const int16_t* projections, const int32_t* below,
-                               size_t count, int32_t* keys) const {
-    static constexpr auto kNoCeiling = [] {
-        std::array<int32_t, simd::kLanes> ceiling{};
-        ceiling.fill(INT32_MAX);
-        return ceiling;
-    }();
-    simd::kernels().strongest(
-        projections, nproj, below != nullptr ? below : kNoCeiling.data(), count, keys);
 }
 
 }  // namespace faiss_falconnpp::lsf

@@ -37,7 +37,9 @@ class CrossPolytopes {
     }
     /// The next `count` keys of each lane, under the keys `below` if those are given.
     void strongest(const int16_t* projections, const int32_t* below, size_t count,
-                   int32_t* keys) const;
+                   int32_t* keys) const {
+        simd::kernels().strongest(projections, nproj, below, count, keys);
+    }
 
     /// Projections times this are standard normal, for any sketch.
     float unit() const { return step; }

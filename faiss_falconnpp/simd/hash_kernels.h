@@ -189,7 +189,6 @@ class HashKernels {
                              int32_t* keys) {
         const Ints none = Ints{} + kNoKey;
         for (size_t lane = 0; lane < kLanes; lane += kWidth) {
-            const auto ceiling = load<Ints>(below + lane);
             Ints index = {};
             Ints best[Count];
             for (Ints& key : best) {
@@ -203,10 +202,13 @@ class HashKernels {
                     if (first + i < nproj) [[likely]] {
                         const Ints value =
                             Isa::to_ints(values + (first + i) * kLanes + lane);
-                        const Ints key = (value < 0 ? -value : value)
-                                             << kProjectionShift |
-                                         (index - (value >> 31));
-                        next[i] = key | (key >= ceiling);
+                        next[i] = (value < 0 ? -value : value) << kProjectionShift |
+                                  index | Ints(Unsigned(value) >> 31);
+                    }
+                }
+                if (below != nullptr) [[unlikely]] {
+                    for (Ints& key : next) {
+                        key |= key >= load<Ints>(below + lane);
                     }
                 }
                 sort_falling<Count>(next);

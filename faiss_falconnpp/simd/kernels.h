@@ -122,9 +122,9 @@ struct Kernels {
     void (*project)(const int16_t* x, size_t width, const int8_t* signs, size_t block,
                     int16_t* out);
 
-    /// For each lane: the `count` (a power of two) largest keys under below[lane], in
-    /// falling order, as keys[count][lane]. The key of values[j][lane] is that of its
-    /// magnitude and vertex in lane 0.
+    /// For each lane: the `count` (a power of two) largest keys, under below[lane]
+    /// unless that is null, in falling order, as keys[count][lane]. The key of
+    /// values[j][lane] is that of its magnitude and vertex in lane 0.
     void (*strongest)(const int16_t* values, size_t nproj, const int32_t* below,
                       size_t count, int32_t* keys);
 

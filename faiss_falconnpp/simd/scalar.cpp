@@ -102,7 +102,8 @@ void strongest(const int16_t* values, size_t nproj, const int32_t* below, size_t
         for (size_t lane = 0; lane < kLanes; ++lane) {
             const int16_t value = values[j * kLanes + lane];
             int32_t key = vertex_key(magnitude(value), 0, 2 * j + (value < 0 ? 1 : 0));
-            if (key >= below[lane] || key < keys[(count - 1) * kLanes + lane]) {
+            if ((below != nullptr && key >= below[lane]) ||
+                key < keys[(count - 1) * kLanes + lane]) {
                 continue;
             }
             for (size_t rank = 0; rank < count; ++rank) {

@@ -39,10 +39,12 @@ TEST(kernel_strongest_and_largest) {
             const std::vector<int16_t> values = random_shorts(nproj * kLanes, spread);
             for (size_t count = 1; count <= simd::kMaxStrongest; count *= 2) {
                 check_twins(nproj, [&](const Kernels& kernels) {
-                    std::vector<int32_t> keys((1 + 3 * count) * kLanes, INT32_MAX);
+                    std::vector<int32_t> keys(3 * count * kLanes);
                     for (size_t rank = 0; rank < 3 * count; rank += count) {
-                        kernels.strongest(values.data(), nproj, &keys[rank * kLanes],
-                                          count, &keys[(rank + 1) * kLanes]);
+                        int32_t* next = &keys[rank * kLanes];
+                        kernels.strongest(values.data(), nproj,
+                                          rank > 0 ? next - kLanes : nullptr, count,
+                                          next);
                     }
                     return keys;
                 });
