@@ -39,7 +39,9 @@ class Filter {
 
     /// `noise` breaks ties differently in each table.
     uint32_t entry(float level, uint32_t noise, uint32_t row) const {
-        return (static_cast<uint32_t>(level) + (noise & noise_mask)) << row_bits | row;
+        // Only the signed conversion vectorises.
+        const auto whole = static_cast<uint32_t>(static_cast<int32_t>(level));
+        return (whole + (noise & noise_mask)) << row_bits | row;
     }
     uint32_t guaranteed_entry(uint32_t row) const { return ~row_mask() | row; }
     bool is_guaranteed(uint32_t entry) const { return entry >= ~row_mask(); }

@@ -115,25 +115,34 @@ void Placement::emit(size_t i, size_t first_table, size_t end_table,
     const size_t tables = end_table - first_table;
     const size_t stride = table_stride();
     const auto noise = static_cast<uint32_t>(scramble(uint64_t{row} << 32 | group));
+    std::array<uint32_t, kGroupTables> noises{};
+    for (size_t t = 0; t < kGroupTables; ++t) {
+        noises[t] = noise >> (2 * t);
+    }
     for (size_t place = 0; place < shape.iprobes; ++place) {
-        std::array<float, kGroupTables> levels{};
+        std::array<int32_t, kGroupTables> firsts{};
+        std::array<int32_t, kGroupTables> seconds{};
+        for (size_t t = 0; t < kGroupTables; ++t) {
+            const auto sum = std::bit_cast<uint32_t>(scratch.best[place][t]);
+            const RankPair& pair = pairs[~sum & kPairMask];
+            firsts[t] = scratch.keys[pair.first * kLanes + t];
+            seconds[t] = scratch.keys[pair.second * kLanes + kGroupTables + t];
+        }
+        std::array<Arrival, kGroupTables> made{};
 #pragma omp simd
         for (size_t t = 0; t < kGroupTables; ++t) {
-            levels[t] = filter.level((scratch.best[place][t] - 1) * weight);
+            const float level = filter.level((scratch.best[place][t] - 1) * weight);
+            made[t].bucket = functions.bucket(firsts[t], seconds[t]);
+            made[t].entry = filter.entry(level, noises[t], row);
         }
-        for (size_t t = first_lane; t < first_lane + tables; ++t) {
-            const auto sum = std::bit_cast<uint32_t>(scratch.best[place][t]);
-            const RankPair pair = pairs[~sum & kPairMask];
-            const int32_t first = scratch.keys[pair.first * kLanes + t];
-            const int32_t second =
-                scratch.keys[pair.second * kLanes + kGroupTables + t];
-            const bool passes =
-                filter.threshold() <= 0 ||
-                functions.projection(std::min(first, second)) * weight >=
-                    filter.threshold();
-            out[(t - first_lane) * stride + place] = {
-                passes ? functions.bucket(first, second) : Arrival::kDropped,
-                filter.entry(levels[t], noise >> (2 * t), row)};
+        for (size_t t = 0; t < kGroupTables && filter.threshold() > 0; ++t) {
+            if (functions.projection(std::min(firsts[t], seconds[t])) * weight <
+                filter.threshold()) {
+                made[t].bucket = Arrival::kDropped;
+            }
+        }
+        for (size_t t = 0; t < tables; ++t) {
+            out[t * stride + place] = made[first_lane + t];
         }
     }
     if (const auto period = static_cast<uint32_t>(filter.guarantee_period());
@@ -171,13 +180,13 @@ void Placement::hash(size_t first, size_t end, Workers& workers) {
 
 void Placement::fill(Tables& tables, size_t first, size_t end, Workers& workers) {
     hash(first, end, workers);
+    sorters.resize(Workers::count());
     // From the last table back, so that the arrivals can shrink as the pool grows.
     for (size_t left = end - first; left > 0;) {
-        std::vector<Tables::Plan> plans(std::min(left, Workers::count()));
+        std::vector<Tables::Plan> plans(std::min(left, sorters.size()));
         workers.run(plans.size(), 1, [&](size_t i, size_t /*end*/) {
             const size_t t = left - 1 - i;
-            plans[i] = tables.plan(
-                first + t, {arrivals.writable() + t * table_stride(), table_stride()});
+            plans[i] = tables.plan(first + t, arrivals_of(t), sorters[i]);
         });
         left -= plans.size();
         if (end == shape.ntables) {
@@ -191,10 +200,10 @@ void Placement::fill(Tables& tables, size_t first, size_t end, Workers& workers)
 std::vector<Tables::Plan> Placement::plan(const Tables& tables, Workers& workers) {
     const size_t count = shape.ntables;
     hash(0, count, workers);
-    Arrival* all = arrivals.writable();
     std::vector<Tables::Plan> plans(count);
     workers.run(count, 1, [&](size_t t, size_t /*end*/) {
-        plans[t] = tables.plan(t, {all + t * table_stride(), table_stride()});
+        ArrivalSorter sorter;
+        plans[t] = tables.plan(t, arrivals_of(t), sorter);
     });
     return plans;
 }

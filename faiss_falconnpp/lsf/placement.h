@@ -45,6 +45,9 @@ class Placement {
     void emit(size_t i, size_t first, size_t end, const Scratch& scratch,
               Arrival* out) const;
     size_t table_stride() const { return bearings.size() * shape.iprobes; }
+    std::span<const Arrival> arrivals_of(size_t nth_table) const {
+        return arrivals.view().subspan(nth_table * table_stride(), table_stride());
+    }
 
     const CrossPolytopes& functions;
     const Shape& shape;
@@ -54,6 +57,8 @@ class Placement {
     Buffer<Frame::Bearing> bearings;
     Buffer<int8_t> sketches;
     Buffer<Arrival> arrivals;  ///< tables x rows x iprobes
+    /// One a thread. They are kept, as fresh pages are dear.
+    std::vector<ArrivalSorter> sorters;
 };
 
 }  // namespace faiss_falconnpp::lsf

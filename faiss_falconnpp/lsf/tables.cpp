@@ -1,9 +1,7 @@
 #include "faiss_falconnpp/lsf/tables.h"
 
-#include <array>
 #include <atomic>
 #include <bit>
-#include <functional>
 #include <numeric>
 #include <stdexcept>
 
@@ -20,48 +18,6 @@ constexpr size_t kAhead = 16;
 
 Tables::Slot make_slot(size_t start, size_t size) {
     return std::bit_cast<Tables::Slot>(uint64_t{start} | uint64_t{size} << 35);
-}
-
-/// Orders arrivals by bucket in two radix passes, leaving out the dropped ones.
-std::span<Arrival> sort_by_bucket(std::span<Arrival> arrivals, size_t buckets) {
-    const auto bits = (std::bit_width(buckets - 1) + 1) / 2;
-    const uint32_t mask = (1U << bits) - 1;
-    std::vector<size_t> low(mask + 2);
-    std::vector<size_t> high(mask + 2);
-    for (const Arrival& arrival : arrivals) {
-        if (arrival.bucket != Arrival::kDropped) {
-            ++low[(arrival.bucket & mask) + 1];
-            ++high[(arrival.bucket >> bits) + 1];
-        }
-    }
-    std::partial_sum(low.begin(), low.end(), low.begin());
-    std::partial_sum(high.begin(), high.end(), high.begin());
-    Buffer<Arrival> halfway(low.back());
-    Arrival* by_low = halfway.writable();
-    for (const Arrival& arrival : arrivals) {
-        if (arrival.bucket != Arrival::kDropped) {
-            by_low[low[arrival.bucket & mask]++] = arrival;
-        }
-    }
-    for (const Arrival& arrival : halfway.view()) {
-        arrivals[high[arrival.bucket >> bits]++] = arrival;
-    }
-    return arrivals.first(halfway.size());
-}
-
-/// Puts the `count` largest first, in falling order.
-void sort_largest(std::span<uint32_t> entries, size_t count) {
-    if (entries.size() > simd::kMaxShortSort) {
-        std::nth_element(entries.begin(),
-                         entries.begin() + static_cast<ptrdiff_t>(count), entries.end(),
-                         std::greater<>());
-        entries = entries.first(count);
-    }
-    if (entries.size() > simd::kMaxShortSort) {
-        std::sort(entries.begin(), entries.end(), std::greater<>());
-    } else if (entries.size() > 1) {
-        simd::kernels().sort_short(entries.data(), entries.size());
-    }
 }
 
 /// Leaves in `run` the largest `size` of its first `held` entries and the new ones.
@@ -142,16 +98,16 @@ void Tables::gather(std::span<const Slot> found, uint32_t* rows) const {
     }
 }
 
-void Tables::plan_bucket(uint32_t number, std::span<uint32_t> arrived,
-                         Plan::Change& change) const {
-    const std::span<const uint32_t> held = bucket(number);
+void Tables::plan_bucket(std::span<uint32_t> arrived, BucketChange& change) const {
+    const std::span<const uint32_t> held = bucket(change.bucket);
     const auto count_guaranteed = [this](std::span<const uint32_t> entries) {
         return static_cast<size_t>(std::count_if(
             entries.begin(), entries.end(),
             [this](uint32_t entry) { return filter.is_guaranteed(entry); }));
     };
     const size_t all = held.size() + arrived.size();
-    size_t size = std::max(held.size(), filter.quota(offered[number] + arrived.size()));
+    size_t size =
+        std::max(held.size(), filter.quota(offered[change.bucket] + arrived.size()));
     if (size < all) {
         const size_t guaranteed = count_guaranteed(arrived);
         size =
@@ -162,36 +118,26 @@ void Tables::plan_bucket(uint32_t number, std::span<uint32_t> arrived,
     sort_largest(arrived, change.taken);
 }
 
-Tables::Plan Tables::plan(size_t table, std::span<Arrival> arrivals) const {
-    arrivals = sort_by_bucket(arrivals, shape.buckets_per_table());
-    const size_t first = table * shape.buckets_per_table();
+Tables::Plan Tables::plan(size_t table, std::span<const Arrival> arrivals,
+                          ArrivalSorter& sorter) const {
     Plan plan;
-    plan.table = table;
-    plan.changes.resize(std::min(arrivals.size(), shape.buckets_per_table()));
-    plan.entries.resize(arrivals.size());
-    Plan::Change* changes = plan.changes.writable();
-    uint32_t* entries = plan.entries.writable();
-    size_t changed = 0;
-    size_t taken = 0;
-    for (size_t i = 0; i < arrivals.size();) {
+    sorter.sort(arrivals, shape.buckets_per_table(), plan.changes, plan.entries);
+    const auto first = static_cast<uint32_t>(table * shape.buckets_per_table());
+    const std::span changes(plan.changes.writable(), plan.changes.size());
+    uint32_t* arrived = plan.entries.writable();
+    for (size_t i = 0; i < changes.size(); ++i) {
         const size_t ahead =
-            first + arrivals[std::min(i + kAhead, arrivals.size() - 1)].bucket;
+            first + changes[std::min(i + kAhead, changes.size() - 1)].bucket;
         __builtin_prefetch(&slots[ahead]);
         __builtin_prefetch(&offered[ahead]);
-        const uint32_t within = arrivals[i].bucket;
-        Plan::Change change{static_cast<uint32_t>(first + within), 0, 0, 0};
-        for (; i < arrivals.size() && arrivals[i].bucket == within; ++i) {
-            entries[taken + change.offered++] = arrivals[i].entry;
-        }
-        plan_bucket(change.bucket, {entries + taken, change.offered}, change);
+        BucketChange& change = changes[i];
+        change.bucket += first;
+        plan_bucket({arrived, change.offered}, change);
+        arrived += change.offered;
         const size_t held = slots[change.bucket].size;
         plan.moved += change.size > held ? change.size : 0;
         plan.grown += change.size - held;
-        taken += change.taken;
-        changes[changed++] = change;
     }
-    plan.changes.truncate(changed);
-    plan.entries.truncate(taken);
     return plan;
 }
 
@@ -220,7 +166,7 @@ void Tables::apply(const Plan& plan) noexcept {
     uint32_t* counts = offered.writable();
     uint32_t* entries = pool.writable();
     const uint32_t* added = plan.entries.data();
-    const std::span<const Plan::Change> changes = plan.changes.view();
+    const std::span<const BucketChange> changes = plan.changes.view();
     size_t end = plan.start;
     for (size_t i = 0; i < changes.size(); ++i) {
         const size_t far = changes[std::min(i + 2 * kAhead, changes.size() - 1)].bucket;
@@ -230,7 +176,7 @@ void Tables::apply(const Plan& plan) noexcept {
         __builtin_prefetch(entries + near.start);
         __builtin_prefetch(entries + near.start + near.size);
 
-        const Plan::Change& change = changes[i];
+        const BucketChange& change = changes[i];
         const Slot held = all[change.bucket];
         if (change.size > held.size) {
             std::copy_n(entries + held.start, size_t{held.size}, entries + end);
@@ -239,7 +185,7 @@ void Tables::apply(const Plan& plan) noexcept {
         }
         merge_into(entries + all[change.bucket].start, held.size, added, change.taken,
                    change.size);
-        added += change.taken;
+        added += change.offered;
         counts[change.bucket] += change.offered;
     }
 }

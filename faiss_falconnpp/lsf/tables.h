@@ -4,19 +4,13 @@
 #include <span>
 #include <vector>
 
+#include "faiss_falconnpp/lsf/arrivals.h"
 #include "faiss_falconnpp/lsf/filter.h"
 #include "faiss_falconnpp/lsf/format.h"
 #include "faiss_falconnpp/lsf/renumbering.h"
 #include "faiss_falconnpp/lsf/workers.h"
 
 namespace faiss_falconnpp::lsf {
-
-/// An entry on its way to a bucket of one table.
-struct Arrival {
-    static constexpr uint32_t kDropped = UINT32_MAX;
-    uint32_t bucket;
-    uint32_t entry;
-};
 
 /// All tables, flat: each bucket is a falling run of entries in one pool. A run that
 /// must grow moves to the pool's end, and the gaps are closed from time to time.
@@ -30,18 +24,11 @@ class Tables {
 
     /// What arrivals will do to one table. Making it can fail; applying it cannot.
     struct Plan {
-        struct Change {
-            uint32_t bucket;
-            uint32_t offered;  ///< arrivals, kept or not
-            uint32_t taken;    ///< the best of them, next in `entries`
-            uint32_t size;     ///< of the run afterwards
-        };
-        size_t table = 0;
-        Buffer<Change> changes;
-        Buffer<uint32_t> entries;
-        size_t moved = 0;  ///< pool entries that the grown runs need
-        size_t grown = 0;  ///< how many more entries the table will hold
-        size_t start = 0;  ///< of its place in the pool, once reserved
+        Buffer<BucketChange> changes;
+        Buffer<uint32_t> entries;  ///< as offered to each in turn, the taken first
+        size_t moved = 0;          ///< pool entries that the grown runs need
+        size_t grown = 0;          ///< how many more entries the table will hold
+        size_t start = 0;          ///< of its place in the pool, once reserved
     };
 
     Tables(const Shape& shape, const Filter& filter, Workers& workers);
@@ -60,8 +47,8 @@ class Tables {
     void gather(std::span<const Slot> found, uint32_t* rows) const;
     static constexpr size_t kGatherSlack = 20;
 
-    /// Reorders `arrivals`.
-    Plan plan(size_t table, std::span<Arrival> arrivals) const;
+    Plan plan(size_t table, std::span<const Arrival> arrivals,
+              ArrivalSorter& sorter) const;
     /// Makes room for plans, each for another table. Then apply or abandon them.
     void reserve(std::span<Plan> plans);
     void apply(std::span<const Plan> plans) noexcept;
@@ -73,8 +60,7 @@ class Tables {
     void write(Writer& writer) const;
 
   private:
-    void plan_bucket(uint32_t bucket, std::span<uint32_t> arrived,
-                     Plan::Change& change) const;
+    void plan_bucket(std::span<uint32_t> arrived, BucketChange& change) const;
     void apply(const Plan& plan) noexcept;
     void close_gaps_if_due() noexcept;
 
