@@ -16,6 +16,50 @@ constexpr double kMinEnergy = 0.35;
 constexpr double kMinGain = 1.3;
 constexpr size_t kIterations = 5;
 constexpr size_t kMinRowsPerAxis = 24;
+constexpr size_t kRowGrain = 256;
+
+/// A sample of n rows, transposed and rounded to bytes.
+class Columns {
+  public:
+    Columns(const int16_t* sample, size_t n, size_t d, Workers& workers)
+        : n(n), bytes(d * n), starts(d), steps(d) {
+        workers.run(d, kBlock, [&](size_t begin, size_t end) {
+            std::vector<float> column(n);
+            for (size_t j = begin; j < end; ++j) {
+                for (size_t i = 0; i < n; ++i) {
+                    column[i] = sample[i * d + j];
+                }
+                steps[j] = to_bytes(column.data(), n, bytes.writable() + j * n);
+                starts[j] = &bytes[j * n];
+            }
+        });
+    }
+
+    /// For every n weights: the weighted sum of the rows.
+    void sum_rows(const std::vector<int16_t>& weights, std::vector<float>& sums,
+                  Workers& workers) const {
+        const size_t d = steps.size();
+        workers.run(d, kBlock, [&](size_t begin, size_t end) {
+            std::vector<int32_t> dots(end - begin);
+            for (size_t sum = 0; sum < sums.size() / d; ++sum) {
+                simd::kernels().dot_bytes(&weights[sum * n], &starts[begin],
+                                          dots.size(), n, false, dots.data());
+                for (size_t j = begin; j < end; ++j) {
+                    sums[sum * d + j] = static_cast<float>(dots[j - begin]) * steps[j];
+                }
+            }
+        });
+    }
+
+  private:
+    /// So many columns stay in cache while all the weights pass by.
+    static constexpr size_t kBlock = 16;
+
+    size_t n;
+    Buffer<int8_t> bytes;
+    std::vector<const int8_t*> starts;
+    std::vector<float> steps;
+};
 
 /// Modified Gram-Schmidt. An axis that the data does not span becomes zero.
 void orthonormalise(std::vector<float>& axes, size_t d, Workers& workers) {
@@ -86,50 +130,30 @@ double Subspace::energy(const int16_t* rows, size_t n) const {
 /// Subspace iteration on the sample itself: a covariance matrix would cost d^2 a row.
 Subspace Subspace::iterate(const int16_t* sample, size_t n, size_t d, size_t rank,
                            Random& random, Workers& workers) {
-    constexpr size_t kGrain = 16;
-    std::vector<int8_t> columns(d * n);
-    std::vector<float> column_steps(d);
-    workers.run(d, kGrain, [&](size_t begin, size_t end) {
-        std::vector<float> column(n);
-        for (size_t j = begin; j < end; ++j) {
-            for (size_t i = 0; i < n; ++i) {
-                column[i] = sample[i * d + j];
-            }
-            column_steps[j] = to_bytes(column.data(), n, &columns[j * n]);
-        }
-    });
-    std::vector<const int8_t*> column_starts(d);
-    for (size_t j = 0; j < d; ++j) {
-        column_starts[j] = &columns[j * n];
-    }
-
+    const Columns columns(sample, n, d, workers);
     std::vector<float> axes(rank * d);
     for (float& value : axes) {
         value = static_cast<float>(random.sign() / std::sqrt(static_cast<double>(d)));
     }
-    std::vector<float> coordinates(n * rank);
+    std::vector<float> coordinates(rank * n);
+    std::vector<int16_t> weights(rank * n);
     for (size_t iteration = 0; iteration < kIterations; ++iteration) {
         const Subspace current(axes, d, rank);
-        workers.run(n, kGrain * kGrain, [&](size_t begin, size_t end) {
+        workers.run(n, kRowGrain, [&](size_t begin, size_t end) {
+            std::array<float, kMaxRank> reduced{};
             for (size_t i = begin; i < end; ++i) {
-                current.reduce(sample + i * d, &coordinates[i * rank]);
+                current.reduce(sample + i * d, reduced.data());
+                for (size_t axis = 0; axis < rank; ++axis) {
+                    coordinates[axis * n + i] = reduced[axis];
+                }
             }
         });
         workers.run(rank, 1, [&](size_t axis, size_t /*end*/) {
-            std::vector<float> weights(n);
-            std::vector<int16_t> words(n);
-            std::vector<int32_t> dots(d);
-            for (size_t i = 0; i < n; ++i) {
-                weights[i] = coordinates[i * rank + axis];
-            }
-            direction(weights.data(), weights.data(), 0, n, weights.data());
-            to_words(weights.data(), n, words.data());
-            simd::kernels().dot_bytes(words.data(), column_starts.data(), d, n, false,
-                                      dots.data());
-            for (size_t j = 0; j < d; ++j) {
-                axes[axis * d + j] = static_cast<float>(dots[j]) * column_steps[j];
-            }
+            float* along = &coordinates[axis * n];
+            direction(along, along, 0, n, along);
+            to_words(along, n, &weights[axis * n]);
         });
+        columns.sum_rows(weights, axes, workers);
         orthonormalise(axes, d, workers);
     }
     return {axes, d, rank};
