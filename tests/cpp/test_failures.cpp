@@ -12,6 +12,8 @@ namespace faiss_falconnpp::tests {
 namespace {
 
 constexpr size_t kWidth = 6;
+/// Just enough dimensions for a subspace to be learnt.
+constexpr size_t kWide = 171;
 // The native build tries every point; the slow one takes a sample.
 #ifdef __SANITIZE_ADDRESS__
 constexpr int64_t kPointStep = 7;
@@ -125,7 +127,6 @@ TEST(interrupted_add_changes_nothing) {
 
 TEST(learning_a_subspace_without_memory_changes_nothing) {
     omp_set_num_threads(2);
-    constexpr size_t kWide = 171;
     const Floats rows = skewed_rows(3400, kWide, 1);
     Engine engine(kWide, Metric::InnerProduct, {.ntables = 1});
     const std::string before = save(engine);
@@ -139,6 +140,31 @@ TEST(learning_a_subspace_without_memory_changes_nothing) {
         }
     }
     CHECK(engine.statistics()["hash_dimensions"] < kWide);
+}
+
+TEST(measuring_the_thumbnails_again_without_memory_changes_nothing) {
+    omp_set_num_threads(2);
+    Engine engine(kWide, Metric::L2, {.ntables = 1});
+    add(engine, skewed_rows(3400, kWide, 1));
+    CHECK(engine.statistics()["hash_dimensions"] < kWide);
+    // Over a quarter more rows: a measurement is due, but no rebuild.
+    const Floats rows = skewed_rows(900, kWide, 2);
+    const std::string before = save(engine);
+    Engine clean(engine);
+    add(clean, rows);
+    CHECK(clean.statistics()["built_for"] == engine.size());
+    for (int64_t point = 0; engine.size() < clean.size(); point += 3 * kPointStep) {
+        current_case = "point " + std::to_string(point);
+        try {
+            const AllocationBudget budget(point);
+            add(engine, rows);
+        } catch (const std::bad_alloc&) {
+            CHECK(save(engine) == before);
+        }
+    }
+    const Floats queries = skewed_rows(20, kWide, 3);
+    CHECK(search(engine, queries, 5, with_probes(20)) ==
+          search(clean, queries, 5, with_probes(20)));
 }
 
 TEST(other_calls_without_memory_change_nothing) {
