@@ -258,7 +258,6 @@ std::span<const Shortlist::Leader> Shortlist::front_runners(size_t count) {
 }
 
 void Shortlist::finish(std::vector<Neighbor>& results, Work& work) {
-    constexpr size_t kAhead = 4;
     const double least = floor();
     fresh.clear();
     for (const Candidate& candidate : candidates) {
@@ -268,11 +267,8 @@ void Shortlist::finish(std::vector<Neighbor>& results, Work& work) {
     }
     const Store& store = collection->store;
     results.clear();
-    size_t requested = 0;
     for (size_t i = 0; i < fresh.size(); ++i) {
-        for (; requested < std::min(fresh.size(), i + kAhead); ++requested) {
-            store.prefetch(fresh[requested]);
-        }
+        store.prefetch_ahead(fresh, i);
         results.push_back({fresh[i], store.distance(store_query.x, fresh[i],
                                                     store_query.scratch.data())});
     }

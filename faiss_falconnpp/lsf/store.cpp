@@ -230,11 +230,8 @@ ScoreRange Store::exact_range(Query& query, size_t i) const {
 void Store::bracket(Query& query, std::span<const uint32_t> rows,
                     ScoreRange* out) const {
     if (stride == 0) {
-        constexpr size_t kAhead = 4;
-        for (size_t i = 0, requested = 0; i < rows.size(); ++i) {
-            for (; requested < std::min(rows.size(), i + kAhead); ++requested) {
-                prefetch(rows[requested]);
-            }
+        for (size_t i = 0; i < rows.size(); ++i) {
+            prefetch_ahead(rows, i);
             out[i] = exact_range(query, rows[i]);
         }
         return;
@@ -272,9 +269,11 @@ float Store::distance(const float* x, size_t i, float* scratch) const {
     return std::isnan(product) ? static_cast<float>(dot(x, y, d)) : product;
 }
 
-void Store::prefetch(size_t i) const {
-    if (keeps_floats) {
-        prefetch_bytes(floats.data() + i * d, d * sizeof(float));
+void Store::prefetch_ahead(std::span<const uint32_t> rows, size_t i) const {
+    constexpr size_t kAhead = 3;
+    const size_t end = keeps_floats ? std::min(i + kAhead + 1, rows.size()) : 0;
+    for (size_t next = i == 0 ? 0 : i + kAhead; next < end; ++next) {
+        prefetch_bytes(floats.data() + rows[next] * d, d * sizeof(float));
     }
 }
 

@@ -79,7 +79,8 @@ class Store {
     void bracket(Query& query, std::span<const uint32_t> rows, ScoreRange* out) const;
     /// The inner product or squared distance that a search reports.
     float distance(const float* x, size_t i, float* scratch) const;
-    void prefetch(size_t i) const;
+    /// Before the distance to rows[i], for each i in turn.
+    void prefetch_ahead(std::span<const uint32_t> rows, size_t i) const;
 
     void write(Writer& writer) const;
     void read(Reader& reader, size_t rows);
