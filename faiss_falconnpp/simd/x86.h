@@ -29,6 +29,10 @@ struct X86 {
         return _mm_add_epi32(_mm256_castsi256_si128(halves),
                              _mm256_extracti128_si256(halves, 1));
     }
+
+  private:
+    X86() = default;
+    friend Isa;
 };
 
 }  // namespace faiss_falconnpp::simd
