@@ -167,8 +167,7 @@ void TableBuilder::fill(Tables& tables, size_t count, Workers& workers) {
             plans[i] = tables.plan(table, pending_of(table - first_table), sorters[i]);
         });
         end_table -= plans.size();
-        tables.reserve(plans);
-        tables.apply(plans);
+        tables.fill(plans, workers);
     }
 }
 

@@ -4,7 +4,6 @@
 #include <numeric>
 #include <stdexcept>
 
-#include "faiss_falconnpp/simd/kernels.h"
 #include "faiss_falconnpp/utils/limits.h"
 
 namespace faiss_falconnpp::core {
@@ -22,10 +21,6 @@ Tables::Slot make_slot(size_t start, size_t size) {
 /// Leaves in `run` the largest `size` of its first `held` entries and the new ones.
 void merge_into(uint32_t* run, size_t held, const uint32_t* added, size_t taken,
                 size_t size) {
-    if (held == 0) {
-        std::copy_n(added, size, run);
-        return;
-    }
     while (taken > 0) {
         const size_t place = held + taken - 1;
         const uint32_t smallest =
@@ -72,13 +67,7 @@ void Tables::gather(std::span<const Slot> found, uint32_t* rows) const {
     size_t requested = 0;
     for (size_t i = 0; i < found.size(); ++i) {
         for (; requested < std::min(found.size(), i + kAhead); ++requested) {
-            const Slot next = found[requested];
-            const size_t last = std::max<size_t>(next.size, kGatherSlack) - 1;
-            for (const size_t at : {size_t{0}, std::min<size_t>(last, 16), last}) {
-                __builtin_prefetch(
-                    entries + std::min<size_t>(next.start + at, pool_size), 0,
-                    simd::kReadOnce);
-            }
+            prefetch(found[requested]);
         }
         const Slot slot = found[i];
         const uint32_t* run = entries + slot.start;
@@ -142,28 +131,48 @@ Tables::Plan Tables::plan(size_t table, std::span<const PendingEntry> pending,
     return plan;
 }
 
-void Tables::reserve(std::span<Plan> plans) {
+void Tables::reserve(std::span<const Plan> plans) {
     make_writable();
     size_t end = pool.size();
-    for (Plan& plan : plans) {
-        plan.start = end;
+    for (const Plan& plan : plans) {
         end += plan.moved;
     }
     if (end > kMaxPool) {
         throw std::invalid_argument(
             "the tables would hold more than 2^35 entries: lower ntables or iprobes");
     }
-    pool.resize(end);
+    pool.reserve(end);
 }
 
-void Tables::advance(Plan& plan, size_t buckets) noexcept {
+void Tables::fill(std::span<const Plan> plans, Workers& workers) {
+    reserve(plans);
+    std::vector<size_t> starts = {pool.size()};
+    for (const Plan& plan : plans) {
+        starts.push_back(starts.back() + plan.grown);
+        live += plan.grown;
+    }
+    pool.resize(starts.back());
+    workers.run(plans.size(), 1, [&](size_t nth, size_t /*end*/) {
+        size_t end = starts[nth];
+        const uint32_t* added = plans[nth].entries.data();
+        for (const BucketChange& change : plans[nth].changes.view()) {
+            std::copy_n(added, change.size, pool.writable() + end);
+            slots.writable()[change.bucket] = make_slot(end, change.size);
+            offered.writable()[change.bucket] = change.offered;
+            end += change.size;
+            added += change.offered;
+        }
+    });
+}
+
+bool Tables::apply_some(Plan& plan, size_t buckets) noexcept {
     Slot* all = slots.writable();
     uint32_t* counts = offered.writable();
     uint32_t* entries = pool.writable();
     const uint32_t* added = plan.entries.data() + plan.applied_entries;
     const std::span<const BucketChange> changes = plan.changes.view().subspan(
         plan.applied, std::min(buckets, plan.changes.size() - plan.applied));
-    size_t end = plan.start;
+    size_t end = pool.size();
     for (size_t i = 0; i < changes.size(); ++i) {
         const size_t far = changes[std::min(i + 2 * kAhead, changes.size() - 1)].bucket;
         const Slot near = all[changes[std::min(i + kAhead, changes.size() - 1)].bucket];
@@ -175,30 +184,21 @@ void Tables::advance(Plan& plan, size_t buckets) noexcept {
         const BucketChange& change = changes[i];
         const Slot held = all[change.bucket];
         if (change.size > held.size) {
-            std::copy_n(entries + held.start, size_t{held.size}, entries + end);
-            all[change.bucket] = make_slot(end, change.size);
-            end += change.size;
+            const size_t start = gaps.take(entries, change.size).value_or(end);
+            end += start == end ? change.size : 0;
+            std::copy_n(entries + held.start, size_t{held.size}, entries + start);
+            gaps.add(entries, held.start, held.size);
+            all[change.bucket] = make_slot(start, change.size);
         }
         merge_into(entries + all[change.bucket].start, held.size, added, change.taken,
                    change.size);
         added += change.offered;
         counts[change.bucket] += change.offered;
     }
-    plan.start = end;
+    pool.resize(end);  // within what was reserved
+    live += std::exchange(plan.grown, 0);
     plan.applied += changes.size();
     plan.applied_entries = static_cast<size_t>(added - plan.entries.data());
-}
-
-void Tables::apply(std::span<Plan> plans) noexcept {
-    Workers::finish(plans.size(), [&](size_t i) { advance(plans[i], SIZE_MAX); });
-    for (const Plan& plan : plans) {
-        live += plan.grown;
-    }
-}
-
-bool Tables::apply_some(Plan& plan, size_t buckets) noexcept {
-    advance(plan, buckets);
-    live += std::exchange(plan.grown, 0);
     return plan.applied == plan.changes.size();
 }
 

@@ -88,10 +88,15 @@ class Buffer {
         return static_cast<T*>(pages.data());
     }
 
-    /// New elements are not initialised.
-    void resize(size_t size) {
+    /// After this, resizing up to `size` cannot throw.
+    void reserve(size_t size) {
         writable();
         pages.grow(size * sizeof(T), bytes());
+    }
+
+    /// New elements are not initialised.
+    void resize(size_t size) {
+        reserve(size);
         count = size;
     }
 

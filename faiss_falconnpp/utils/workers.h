@@ -1,10 +1,11 @@
 #pragma once
 
-#include <atomic>
 #include <chrono>
 #include <cstddef>
 #include <functional>
+#include <vector>
 
+#include "faiss_falconnpp/utils/integers.h"
 #include "faiss_falconnpp/utils/monitor.h"
 
 namespace faiss_falconnpp::core {
@@ -23,22 +24,18 @@ class Workers {
     /// The first exception ends the loop and is thrown again outside it.
     void run(size_t n, size_t grain, const Task& task);
 
-    /// For tasks that cannot fail and must all run: no polling, no allocation.
-    template <class Body>
-    static void finish(size_t n, const Body& body) noexcept {
-        const size_t threads = n > 1 ? count() : 1;
-        if (threads <= 1) {
-            for (size_t i = 0; i < n; ++i) {
-                body(i);
-            }
-            return;
+    /// The same for a task(begin, end, results) that appends results. They come in the
+    /// order of the pieces, whichever threads ran those.
+    template <class Result, class Append>
+    std::vector<Result> collect(size_t n, size_t grain, const Append& task) {
+        std::vector<std::vector<Result>> pieces(divide_up(n, grain));
+        run(n, grain,
+            [&](size_t begin, size_t end) { task(begin, end, pieces[begin / grain]); });
+        std::vector<Result> results;
+        for (const std::vector<Result>& piece : pieces) {
+            results.insert(results.end(), piece.begin(), piece.end());
         }
-        std::atomic<size_t> next{0};
-        on_team(threads, [&] {
-            for (size_t i = next++; i < n; i = next++) {
-                body(i);
-            }
-        });
+        return results;
     }
 
     /// Lets the monitor stop the call, if it has not been asked for a while.
