@@ -31,6 +31,17 @@ class RowIds {
     bool is_live(size_t row) const {
         return row < count && (dead_bits[row / 64] >> row % 64 & 1) == 0;
     }
+    /// Copies the live ones of the rows that `values` hold under the mask, in order.
+    /// Returns how many; `out` needs room for all.
+    size_t copy_live(std::span<const uint32_t> values, uint32_t mask,
+                     uint32_t* out) const {
+        uint32_t* next = out;
+        for (const uint32_t value : values) {
+            *next = value & mask;
+            next += is_live(value & mask) ? 1 : 0;
+        }
+        return static_cast<size_t>(next - out);
+    }
     /// The number of live rows before this one.
     size_t position_of(size_t row) const;
     uint32_t row_at(size_t position) const;

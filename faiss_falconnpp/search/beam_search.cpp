@@ -129,10 +129,8 @@ void BeamSearch::meet(std::span<const uint32_t> rows) {
         return;
     }
     fresh.make_room(rows.size());
-    for (const uint32_t row : rows) {
-        fresh.numbers()[fresh.size()] = row;
-        fresh.grow(query->collection().ids.is_live(row) ? 1 : 0);
-    }
+    fresh.grow(query->collection().ids.copy_live(rows, UINT32_MAX,
+                                                 fresh.numbers() + fresh.size()));
 }
 
 void BeamSearch::screen_and_score() {

@@ -61,18 +61,22 @@ std::span<const uint32_t> Prober::next_rows() {
         tables.gather({slots.data() + first, next_slot - first}, rows.data());
         return {rows.data(), count};
     }
-    for (const Tables::Slot slot : std::span(slots).subspan(next_slot).first(
-             std::min<size_t>(slots.size() - next_slot, 128))) {
-        __builtin_prefetch(tables.entries_of(slot).data());
-    }
-    const RowIds& ids = collection->ids;
-    for (; next_slot < slots.size() && count < kRowsAtOnce; ++next_slot) {
-        const std::span<const uint32_t> entries = tables.entries_of(slots[next_slot]);
+    constexpr size_t kAhead = 32;
+    for (size_t requested = next_slot; next_slot < slots.size() && count < kRowsAtOnce;
+         ++next_slot) {
+        for (; requested < std::min(slots.size(), next_slot + kAhead); ++requested) {
+            tables.prefetch(slots[requested]);
+        }
+        std::span<const uint32_t> entries = tables.entries_of(slots[next_slot]);
         const size_t end = count + std::min(cap, entries.size());
-        rows.resize(std::max(rows.size(), end));
-        for (size_t i = 0; i < entries.size() && count < end; ++i) {
-            rows[count] = tables.row_of(entries[i]);
-            count += ids.is_live(rows[count]) ? 1 : 0;
+        if (rows.size() < end) {
+            rows.resize(2 * end);
+        }
+        while (count < end && !entries.empty()) {
+            const size_t read = std::min(end - count, entries.size());
+            count += collection->ids.copy_live(
+                entries.first(read), tables.entry_filter().row_mask(), &rows[count]);
+            entries = entries.subspan(read);
         }
     }
     return {rows.data(), count};
