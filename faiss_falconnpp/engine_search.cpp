@@ -12,22 +12,19 @@
 #include "faiss_falconnpp/storage/input_checks.h"
 #include "faiss_falconnpp/utils/check.h"
 #include "faiss_falconnpp/utils/limits.h"
+#include "faiss_falconnpp/utils/spare.h"
 
 namespace faiss_falconnpp::core {
 namespace {
 
-/// Lends the thread's Searcher, so that single queries allocate nothing. A selector
-/// that searches too gets a new one, and one that has grown large is not kept.
+/// Single queries allocate nothing, but a Searcher that has grown large is not kept.
 template <class Use>
 void with_searcher(const SearchStats& stats, const Use& use) {
     constexpr uint64_t kManyCandidates = uint64_t{1} << 18;
-    thread_local std::unique_ptr<Searcher> spare;
-    std::unique_ptr<Searcher> searcher =
-        spare ? std::move(spare) : std::make_unique<Searcher>();
-    use(*searcher);
-    if (stats.rescored + stats.opened < kManyCandidates) {
-        spare = std::move(searcher);
-    }
+    with_spare<Searcher>([&](Searcher& searcher) {
+        use(searcher);
+        return stats.rescored + stats.opened < kManyCandidates;
+    });
 }
 
 }  // namespace

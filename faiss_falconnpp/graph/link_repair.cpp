@@ -35,8 +35,7 @@ std::vector<Bridge> plan_bridges(const Links& links, const RowStore& store,
                                  const std::function<bool(uint32_t row)>& stays,
                                  Workers& workers) {
     constexpr size_t kGrain = 128;
-    std::vector<std::vector<Bridge>> pieces(divide_up(removed.size(), kGrain));
-    workers.run(removed.size(), kGrain, [&](size_t begin, size_t end) {
+    const auto plan = [&](size_t begin, size_t end, std::vector<Bridge>& bridges) {
         PairDistances distances(store, length);
         std::vector<uint32_t> neighbors;
         for (const uint32_t row : removed.subspan(begin, end - begin)) {
@@ -51,14 +50,10 @@ std::vector<Bridge> plan_bridges(const Links& links, const RowStore& store,
                     links.prefetch(other);
                 }
             }
-            bridge(links, row, neighbors, distances, pieces[begin / kGrain]);
+            bridge(links, row, neighbors, distances, bridges);
         }
-    });
-    std::vector<Bridge> bridges;
-    for (const std::vector<Bridge>& piece : pieces) {
-        bridges.insert(bridges.end(), piece.begin(), piece.end());
-    }
-    return bridges;
+    };
+    return workers.collect<Bridge>(removed.size(), kGrain, plan);
 }
 
 }  // namespace faiss_falconnpp::core

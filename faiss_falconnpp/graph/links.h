@@ -1,13 +1,10 @@
 #pragma once
 
-#include <algorithm>
 #include <cstdint>
 #include <span>
 
 #include "faiss_falconnpp/io/format.h"
 #include "faiss_falconnpp/utils/buffer.h"
-#include "faiss_falconnpp/utils/integers.h"
-#include "faiss_falconnpp/utils/random.h"
 #include "faiss_falconnpp/utils/renumbering.h"
 
 namespace faiss_falconnpp::core {
@@ -16,6 +13,13 @@ namespace faiss_falconnpp::core {
 /// own number fills its free places, so that a walk needs no branch for them.
 class Links {
   public:
+    /// A new target for one of a row's places.
+    struct Change {
+        uint32_t row;
+        uint32_t place;
+        uint32_t target;
+    };
+
     explicit Links(size_t degree) : places(degree) {}
     Links(Reader& reader, size_t degree, size_t rows);
 
@@ -37,18 +41,8 @@ class Links {
     /// Takes at most `degree` rows. Threads may set different rows.
     void set(size_t row, std::span<const uint32_t> linked) noexcept;
 
-    /// Links `row` to a new row too: in a free place, or else in one of the last, which
-    /// hold the links that matter least.
-    template <class IsFree>
-    void add(uint32_t row, uint32_t target, const IsFree& is_free) noexcept {
-        uint32_t* first = targets.writable() + row * places;
-        uint32_t* place = std::find_if(first, first + places, [&](uint32_t held) {
-            return held == row || is_free(held);
-        });
-        *(place < first + places ? place
-                                 : place - 1 -
-                                       scramble(uint64_t{row} << 32 | target) %
-                                           divide_up(places, 4)) = target;
+    void apply(Change change) noexcept {
+        targets.writable()[change.row * places + change.place] = change.target;
     }
     /// Puts `target` in place of `old`, unless `row` links to it already.
     void replace(uint32_t row, uint32_t old, uint32_t target) noexcept;

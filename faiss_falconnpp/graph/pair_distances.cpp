@@ -54,10 +54,6 @@ const int8_t* PairDistances::rounded_around_origin(uint32_t row, size_t member) 
 void PairDistances::load(std::span<const uint32_t> rows) {
     const size_t n = rows.size();
     const RowFormat& format = store.format();
-    if (distances.size() < n * n) {
-        distances.resize(n * n);
-        dots.resize(n * (n + kStrip));
-    }
     starts.resize(n);
     steps.resize(n);
     squares.resize(n);
@@ -105,7 +101,15 @@ void PairDistances::keep(std::span<const uint32_t> members) {
     narrow(starts, kept_starts);
 }
 
+void PairDistances::make_room(size_t members) {
+    if (const size_t size = members * starts.size(); distances.size() < size) {
+        distances.resize(size);
+        dots.resize(size);
+    }
+}
+
 const float* PairDistances::measure_from(size_t member) {
+    make_room(1);
     simd::kernels().dot_pairs(&starts[member], 1, starts.data(), starts.size(), width,
                               dots.data());
     return finish(member, 1);
@@ -114,6 +118,7 @@ const float* PairDistances::measure_from(size_t member) {
 const float* PairDistances::measure_all() {
     const size_t n = starts.size();
     const size_t strip = std::min(kStrip, n);
+    make_room(n + strip);
     // The lower triangle, a strip of members at a time; the last may overlap the one
     // before.
     int32_t* const products = dots.data() + n * n;

@@ -32,6 +32,8 @@ class PairDistances {
     int8_t* spare_row(size_t member);
     const int8_t* rounded_around_origin(uint32_t row, size_t member);
 
+    /// For the distances from so many members.
+    void make_room(size_t members);
     const float* finish(size_t first, size_t count);
 
     const RowStore& store;

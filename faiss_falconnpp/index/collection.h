@@ -30,8 +30,8 @@ struct Collection {
     /// Leaves the config alone, which is read without a lock.
     void swap_contents(Collection& other) noexcept;
 
-    /// Whether some stored rows are dead, or belong to an unfinished add.
-    bool hides_rows() const { return store.size() != ids.live(); }
+    /// Whether tables or links may lead to rows that a search must not see.
+    bool hides_rows() const { return is_half_extended || ids.has_dead(); }
 
     Config config;
     RowIds ids;
@@ -39,6 +39,7 @@ struct Collection {
     std::optional<Model> model;  ///< none for the first few rows
     Calibration calibration;
     QuerySample sample;
+    bool is_half_extended = false;  ///< between the slices in which an add is applied
 };
 
 }  // namespace faiss_falconnpp::core

@@ -1,5 +1,6 @@
 #include "faiss_falconnpp/update/extension.h"
 
+#include "faiss_falconnpp/graph/back_links.h"
 #include "faiss_falconnpp/index/exact_copies.h"
 #include "faiss_falconnpp/lsf/table_builder.h"
 #include "faiss_falconnpp/update/link_insertion.h"
@@ -27,8 +28,6 @@ class Extension {
     void apply(const int64_t* ids) noexcept;
 
   private:
-    void plan_links_back();
-
     Collection& collection;
     ServingLock& lock;
     Model* model;
@@ -39,7 +38,7 @@ class Extension {
     NormOutliers outliers;
     std::vector<Tables::Plan> plans;
     std::vector<uint32_t> copy_tags;
-    std::vector<std::pair<uint32_t, uint32_t>> links_back;  ///< from, to
+    std::vector<Links::Change> links_back;
 };
 
 void Extension::store(const RowWriter& write, Workers& workers) {
@@ -88,8 +87,7 @@ void Extension::plan(Workers& workers) {
                          hashed, n)
                 .plan(sketches, model->tables, workers);
     if (model->links) {
-        link_new_rows(collection, end, plans, *model->links, workers);
-        plan_links_back();
+        links_back = link_new_rows(collection, end, plans, *model->links, workers);
     }
     for (size_t row = hashed; row < end; ++row) {
         copy_tags.push_back(copy_tag(collection.store, row));
@@ -101,19 +99,6 @@ void Extension::plan(Workers& workers) {
     }
     const auto exclusive = lock.exclude();
     model->tables.reserve(plans);
-}
-
-void Extension::plan_links_back() {
-    const Links& links = present(model->links);
-    for (auto row = static_cast<uint32_t>(model->counts.hashed); row < end; ++row) {
-        for (const uint32_t target : links.of(row)) {
-            const bool is_mutual = target >= model->counts.hashed &&
-                                   std::ranges::count(links.of(target), row) > 0;
-            if (target != row && !is_mutual) {
-                links_back.emplace_back(target, row);
-            }
-        }
-    }
 }
 
 void Extension::abandon() noexcept {
@@ -129,6 +114,7 @@ void Extension::abandon() noexcept {
 
 void Extension::apply(const int64_t* ids) noexcept {
     SlicedWrite slices(lock, kChangesPerSlice);
+    collection.is_half_extended = true;
     for (Tables::Plan& plan : plans) {
         for (bool is_done = false; !is_done;) {
             slices.spend(
@@ -136,15 +122,9 @@ void Extension::apply(const int64_t* ids) noexcept {
             is_done = model->tables.apply_some(plan, kChangesPerSlice);
         }
     }
-    const auto is_dead = [&](uint32_t row) {
-        return row < first && !collection.ids.is_live(row);
-    };
-    constexpr size_t kAhead = 8;
-    for (size_t i = 0; i < links_back.size(); ++i) {
-        slices.spend(2);
-        present(model->links)
-            .prefetch(links_back[std::min(i + kAhead, links_back.size() - 1)].first);
-        present(model->links).add(links_back[i].first, links_back[i].second, is_dead);
+    for (const Links::Change change : links_back) {
+        slices.spend(1);
+        present(model->links).apply(change);
     }
     for (const uint32_t tag : copy_tags) {
         slices.spend(1);
@@ -152,6 +132,7 @@ void Extension::apply(const int64_t* ids) noexcept {
     }
     slices.spend(end - first);
     collection.ids.append(end - first, ids);
+    collection.is_half_extended = false;
     collection.calibration.summary.changes += model != nullptr ? end - first : 0;
     if (model != nullptr) {
         model->counts.added += end - first;

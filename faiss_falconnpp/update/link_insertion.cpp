@@ -1,9 +1,11 @@
 #include "faiss_falconnpp/update/link_insertion.h"
 
+#include "faiss_falconnpp/graph/back_links.h"
 #include "faiss_falconnpp/graph/joining.h"
 #include "faiss_falconnpp/graph/pruning.h"
 #include "faiss_falconnpp/search/beam_search.h"
 #include "faiss_falconnpp/utils/check.h"
+#include "faiss_falconnpp/utils/spare.h"
 
 namespace faiss_falconnpp::core {
 namespace {
@@ -40,11 +42,51 @@ void join_new_rows(const Collection& collection, std::span<const Tables::Plan> p
     });
 }
 
+SearchPlan linking_plan(const Calibration& calibration) {
+    const auto& measured = calibration.plans;
+    return {.probes_per_effort = 2,
+            .margin = 0.3F,
+            .ntables = 2 * kGroupTables,
+            .bucket_cap = 16,
+            .walks = 1,
+            .screens = measured.empty() ? uint8_t{0} : measured.front().plan.screens};
+}
+
+void choose_links(const Collection& collection, size_t first, size_t end,
+                  NeighborLists& mates, BeamSearch& search, Links& links) {
+    const SearchPlan plan = linking_plan(collection.calibration);
+    Query query;
+    Pruner pruner(collection.store, present(collection.model).transform.spread());
+    std::vector<float> decoded(collection.config.d);
+    std::vector<uint32_t> rows;
+    for (auto row = static_cast<uint32_t>(first); row < end; ++row) {
+        rows.clear();
+        query.start(collection, collection.store.row(row, decoded.data()));
+        if (!is_dead(collection, row) && search.start(query, plan)) {
+            while (search.beam().width() < kSearchWidth) {
+                search.step();
+            }
+            for (size_t rank = 0; rank < search.beam().size(); ++rank) {
+                rows.push_back(search.beam().row(rank));
+            }
+        }
+        const NeighborLists::List list(mates, row);
+        for (size_t i = 0, count = list.size(); i < count; ++i) {
+            rows.push_back(list[i].row);
+        }
+        const std::span<const Near> chosen =
+            pruner.choose(row, rows, links.own_places());
+        rows.resize(chosen.size());
+        std::ranges::transform(chosen, rows.begin(), &Near::row);
+        links.set(row, rows);
+    }
+}
+
 }  // namespace
 
-void link_new_rows(const Collection& collection, size_t end,
-                   std::span<const Tables::Plan> plans, Links& links,
-                   Workers& workers) {
+std::vector<Links::Change> link_new_rows(const Collection& collection, size_t end,
+                                         std::span<const Tables::Plan> plans,
+                                         Links& links, Workers& workers) {
     const Model& model = present(collection.model);
     const auto first = static_cast<uint32_t>(model.counts.hashed);
     NeighborLists mates(first, end - first, kNewMates);
@@ -54,46 +96,21 @@ void link_new_rows(const Collection& collection, size_t end,
     join_new_rows(collection,
                   plans.first(std::min<size_t>(plans.size(), 2 * kGroupTables)), mates,
                   workers);
-
-    const auto& measured = collection.calibration.plans;
-    const SearchPlan plan{
-        .probes_per_effort = 2,
-        .margin = 0.3F,
-        .ntables = 2 * kGroupTables,
-        .bucket_cap = 16,
-        .walks = 1,
-        .screens = measured.empty() ? uint8_t{0} : measured.front().plan.screens};
     workers.run(end - first, divide_up(end - first, 2 * Workers::count()),
                 [&](size_t from, size_t to) {
-                    Query query;
-                    BeamSearch search;
-                    Pruner pruner(collection.store, model.transform.spread());
-                    std::vector<float> decoded(collection.config.d);
-                    std::vector<uint32_t> rows;
-                    for (auto row = static_cast<uint32_t>(first + from);
-                         row < first + to; ++row) {
-                        rows.clear();
-                        query.start(collection,
-                                    collection.store.row(row, decoded.data()));
-                        if (!is_dead(collection, row) && search.start(query, plan)) {
-                            while (search.beam().width() < kSearchWidth) {
-                                search.step();
-                            }
-                            for (size_t rank = 0; rank < search.beam().size(); ++rank) {
-                                rows.push_back(search.beam().row(rank));
-                            }
-                        }
-                        const NeighborLists::List list(mates, row);
-                        for (size_t i = 0, count = list.size(); i < count; ++i) {
-                            rows.push_back(list[i].row);
-                        }
-                        const std::span<const Near> chosen =
-                            pruner.choose(row, rows, links.own_places());
-                        rows.resize(chosen.size());
-                        std::ranges::transform(chosen, rows.begin(), &Near::row);
-                        links.set(row, rows);
-                    }
+                    // A new one would clear a byte for every row of the index.
+                    with_spare<BeamSearch>([&](BeamSearch& search) {
+                        choose_links(collection, first + from, first + to, mates,
+                                     search, links);
+                        return true;
+                    });
                 });
+    std::function<bool(uint32_t)> dead;
+    if (collection.ids.has_dead()) {
+        dead = [&](uint32_t row) { return is_dead(collection, row); };
+    }
+    return plan_back_links(links, collection.store, model.transform.spread(), first,
+                           dead, workers);
 }
 
 }  // namespace faiss_falconnpp::core
