@@ -24,6 +24,23 @@ const float* values_of(const Question& question, const RowStore& store,
                                      : store.row(question.row, scratch);
 }
 
+/// Live rows within two links of a stored row. A scan that starts from them passes over
+/// most others by their codes.
+std::vector<uint32_t> rows_near(const Collection& collection, uint32_t row) {
+    const auto& links = present(collection.model).links;
+    std::vector<uint32_t> rows;
+    if (!links || row >= links->size()) {
+        return rows;
+    }
+    for (const uint32_t neighbor : links->of(row)) {
+        rows.insert(rows.end(), links->of(neighbor).begin(), links->of(neighbor).end());
+    }
+    std::ranges::sort(rows);
+    rows.erase(std::ranges::unique(rows).begin(), rows.end());
+    std::erase_if(rows, [&](uint32_t near) { return !collection.ids.is_live(near); });
+    return rows;
+}
+
 /// Without floats the true scores are gone, but the size of their errors is known. So
 /// the loss is simulated: errors of that size are drawn, and the rows ranked again.
 void simulate_rounding(Query& query, std::span<const Neighbor> neighbors,
@@ -70,7 +87,7 @@ void answer_exactly(const Collection& collection, std::span<Question> questions)
     for (size_t i = 0; i < questions.size(); ++i) {
         values.push_back({values_of(questions[i], collection.store,
                                     decoded.empty() ? nullptr : &decoded[i * d]),
-                          {}});
+                          rows_near(collection, questions[i].row)});
     }
     const Selector all;
     SearchStats unused;
@@ -91,6 +108,10 @@ void answer_exactly(const Collection& collection, std::span<Question> questions)
             continue;
         }
         neighbors.resize(Question::kDepth);
+        question.known_rows = collection.ids.rows();
+        for (const Neighbor& neighbor : neighbors) {
+            question.neighbors.push_back(static_cast<uint32_t>(neighbor.row));
+        }
         query.start(collection, values[i].values);
         for (const uint32_t rank : kRanks) {
             const float distance = neighbors[rank - 1].distance;
@@ -122,6 +143,7 @@ Trial TrialRunner::run(const Question& question, const SearchPlan& plan) {
     const double scan_cost = costs.of_whole_scan();
     counted = 0;
     found = {};
+    count_removed(question, ranks);
     count_waiting(question, ranks);
     for (bool is_done = false; !is_done;) {
         search.step();
@@ -146,11 +168,20 @@ Trial TrialRunner::run(const Question& question, const SearchPlan& plan) {
     return trial;
 }
 
+/// A neighbour that is gone is not missed.
+void TrialRunner::count_removed(const Question& question, size_t ranks) {
+    for (size_t r = 0; r < ranks; ++r) {
+        for (const uint32_t row : std::span(question.neighbors).first(kRanks[r])) {
+            found[r] += collection.ids.is_live(row) ? 0 : 1;
+        }
+    }
+}
+
 /// Every search scores the rows that wait to be hashed.
 void TrialRunner::count_waiting(const Question& question, size_t ranks) {
     const float sign = collection.config.metric == Metric::L2 ? 1 : -1;
     for (auto row = static_cast<uint32_t>(present(collection.model).counts.hashed);
-         row < collection.ids.rows(); ++row) {
+         row < question.known_rows; ++row) {
         if (row != question.row && collection.ids.is_live(row)) {
             const float distance = query.scorer().distance(row);
             for (size_t r = 0; r < ranks; ++r) {
@@ -167,6 +198,9 @@ void TrialRunner::count_found(const Question& question, size_t ranks) {
     const auto [rows, scores, errors] = search.scored();
     const float sign = collection.config.metric == Metric::L2 ? 1 : -1;
     for (; counted < rows.size(); ++counted) {
+        if (rows[counted] >= question.known_rows) {
+            continue;
+        }
         std::optional<float> distance;
         for (size_t r = 0; r < ranks; ++r) {
             if (scores[counted] + errors[counted] < question.answers[r].score) {

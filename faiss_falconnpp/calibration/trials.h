@@ -28,6 +28,10 @@ struct Question {
     };
     std::vector<Answer> answers;
     std::vector<float> direction;  ///< as QueryProfile takes it
+
+    // The index may change between the answer and the trials.
+    std::vector<uint32_t> neighbors;  ///< best first
+    size_t known_rows = 0;            ///< later ones are no part of the answer
 };
 
 /// Finds the exact answers of some questions, by one scan.
@@ -54,6 +58,7 @@ class TrialRunner {
     Trial run(const Question& question, const SearchPlan& plan);
 
   private:
+    void count_removed(const Question& question, size_t ranks);
     void count_waiting(const Question& question, size_t ranks);
     void count_found(const Question& question, size_t ranks);
 
