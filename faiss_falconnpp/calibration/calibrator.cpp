@@ -25,7 +25,6 @@ constexpr size_t kPilotQueries = 96;
 constexpr size_t kQueriesPerDeep = 4;
 /// The newest one in so many rows must reach the target on their own too.
 constexpr size_t kRowsPerRecent = 6;
-constexpr size_t kChunks = 8;
 /// Fixed, so that the answers do not depend on the number of threads.
 constexpr size_t kAnsweredTogether = 32;
 
@@ -67,14 +66,13 @@ class Calibrator {
         : collection(collection), sample(sample), result(result) {}
 
     void pick_questions();
-    void answer(size_t chunk, Workers& workers);
+    /// Answers those of the groups [first, end) that there are.
+    void answer(size_t first, size_t end, Workers& workers);
     void summarise();
     /// Brings a candidate, if there is one, up to the first `end` questions.
     void run_trials(size_t nth_plan, size_t end, Workers& workers);
     void keep_best_plans();
     void fit();
-
-    size_t start_of(size_t chunk) const { return chunk * questions.size() / kChunks; }
 
   private:
     struct Candidate {
@@ -135,12 +133,14 @@ void Calibrator::pick_questions() {
     }
 }
 
-void Calibrator::answer(size_t chunk, Workers& workers) {
-    const size_t first = start_of(chunk);
-    const size_t count = start_of(chunk + 1) - first;
-    workers.run(count, kAnsweredTogether, [&](size_t begin, size_t end) {
-        answer_exactly(collection,
-                       std::span(questions).subspan(first + begin, end - begin));
+void Calibrator::answer(size_t first, size_t end, Workers& workers) {
+    const auto start_of = [&](size_t group) {
+        return std::min(group * kAnsweredTogether, questions.size());
+    };
+    const std::span<Question> asked =
+        std::span(questions).first(start_of(end)).subspan(start_of(first));
+    workers.run(asked.size(), kAnsweredTogether, [&](size_t begin, size_t stop) {
+        answer_exactly(collection, asked.subspan(begin, stop - begin));
     });
 }
 
@@ -264,29 +264,33 @@ void Calibrator::fit() {
 
 }  // namespace
 
-void queue_calibration(Job& job, double weight, const Collection& collection,
+void queue_calibration(Job& job, const Collection& collection,
                        const QuerySample& sample, Calibration& result) {
     constexpr size_t kMostCandidates = 5;
     const auto calibrator = std::make_shared<Calibrator>(collection, sample, result);
+    // A climb costs about the same in an index of any size, but a small one is not
+    // climbed.
+    const auto rows = static_cast<double>(collection.ids.live());
+    const double climb = std::min(rows / 20, 400.0);
+    const double answer = climb + rows / 300;
     job.add(kStage, 0, [=](Workers&) { calibrator->pick_questions(); });
-    for (size_t chunk = 0; chunk < kChunks; ++chunk) {
-        job.add(kStage, 0.6 * weight / kChunks,
-                [=](Workers& workers) { calibrator->answer(chunk, workers); });
-    }
+    job.add_slices(kStage, answer * Calibration::kMaxQueries,
+                   Calibration::kMaxQueries / kAnsweredTogether,
+                   [=](size_t first, size_t end, Workers& workers) {
+                       calibrator->answer(first, end, workers);
+                   });
     job.add(kStage, 0, [=](Workers&) { calibrator->summarise(); });
-    for (size_t plan = 0; plan < kMostCandidates; ++plan) {
-        job.add(kStage, 0.15 * weight / kMostCandidates, [=](Workers& workers) {
-            calibrator->run_trials(plan, kPilotQueries, workers);
-        });
-    }
+    const auto queue_trials = [&](double plans, size_t questions) {
+        job.add_slices(kStage, plans * climb * static_cast<double>(questions),
+                       questions, [=](size_t /*first*/, size_t end, Workers& workers) {
+                           for (size_t plan = 0; plan < kMostCandidates; ++plan) {
+                               calibrator->run_trials(plan, end, workers);
+                           }
+                       });
+    };
+    queue_trials(kMostCandidates, kPilotQueries);
     job.add(kStage, 0, [=](Workers&) { calibrator->keep_best_plans(); });
-    for (size_t chunk = 0; chunk < kChunks; ++chunk) {
-        job.add(kStage, 0.25 * weight / kChunks, [=](Workers& workers) {
-            for (size_t plan = 0; plan < Calibration::kMaxPlans; ++plan) {
-                calibrator->run_trials(plan, calibrator->start_of(chunk + 1), workers);
-            }
-        });
-    }
+    queue_trials(1, Calibration::kMaxQueries);
     job.add(kStage, 0, [=](Workers&) { calibrator->fit(); });
 }
 

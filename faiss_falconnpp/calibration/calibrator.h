@@ -15,7 +15,7 @@ inline constexpr size_t kAlwaysScannedRows = 4096;
 /// finds their exact neighbours, tries a few plans on some of them, and fits the
 /// thresholds of the best plans on all. Rows may come and go between its steps, but
 /// must keep their numbers.
-void queue_calibration(Job& job, double weight, const Collection& collection,
+void queue_calibration(Job& job, const Collection& collection,
                        const QuerySample& sample, Calibration& result);
 
 }  // namespace faiss_falconnpp::core

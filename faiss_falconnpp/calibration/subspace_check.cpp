@@ -9,18 +9,24 @@
 namespace faiss_falconnpp::core {
 namespace {
 
-constexpr size_t kQueries = 48;
+constexpr size_t kGroupSize = 8;
+constexpr size_t kQueries = SubspaceCheck::kGroups * kGroupSize;
 constexpr size_t kNeighbors = 10;
 /// The hardest neighbours decide how long a query must probe.
 constexpr double kHardShare = 0.05;
 /// The subspace wins a close call, since it is hashed sooner.
 constexpr double kCloseCall = 0.01;
 
-/// For each query row, its neighbours.
-using Neighborhoods = std::vector<std::vector<size_t>>;
+}  // namespace
 
-double hard_cosine(const HashTransform& transform, const Rows& rows,
-                   const std::vector<size_t>& queries, const Neighborhoods& neighbors) {
+SubspaceCheck::SubspaceCheck(const Collection& collection)
+    : collection(collection),
+      queries(draw_sample(0, collection.ids.rows(), kQueries,
+                          collection.config.options.seed + 1)),
+      neighbors(queries.size()) {}
+
+double SubspaceCheck::hard_cosine(const HashTransform& transform,
+                                  const Rows& rows) const {
     const size_t n = transform.hash_dimensions();
     HashTransform::Scratch scratch;
     std::vector<float> decoded(rows.dimension());
@@ -41,39 +47,39 @@ double hard_cosine(const HashTransform& transform, const Rows& rows,
     return quantile(cosines, kHardShare);
 }
 
-}  // namespace
-
-bool subspace_keeps_neighbors(const Collection& collection, const Rows& hashed_rows,
-                              const HashTransform& whole, const HashTransform& reduced,
-                              Workers& workers) {
+void SubspaceCheck::find_neighbors(size_t first, size_t end, Workers& workers) {
     const size_t d = collection.config.d;
-    const std::vector<size_t> queries = draw_sample(0, collection.ids.rows(), kQueries,
-                                                    collection.config.options.seed + 1);
-    Neighborhoods neighbors(queries.size());
     const Selector all;
     const Selection selection(all, collection.ids);
-    workers.run(queries.size(), kQueries / 2, [&](size_t begin, size_t end) {
-        std::vector<float> decoded((end - begin) * d);
+    workers.run((end - first) * kGroupSize, kQueries / 2, [&](size_t from, size_t to) {
+        const size_t start = first * kGroupSize + from;
+        const size_t count = to - from;
+        std::vector<float> decoded(count * d);
         std::vector<ScanningQuery> values;
-        for (size_t i = begin; i < end; ++i) {
+        values.reserve(count);
+        for (size_t i = 0; i < count; ++i) {
             values.push_back(
-                {collection.store.row(queries[i], &decoded[(i - begin) * d]), {}});
+                {collection.store.row(queries[start + i], &decoded[i * d]), {}});
         }
         SearchStats unused;
         BatchScan batch;
         batch.run(collection, values, {kNeighbors + 1, HUGE_VAL, false}, selection,
                   unused);
-        for (size_t i = begin; i < end; ++i) {
+        for (size_t i = 0; i < count; ++i) {
             for (const Neighbor& found :
-                 batch.finish(i - begin, unused).first(kNeighbors + 1)) {
-                if (static_cast<size_t>(found.row) != queries[i]) {
-                    neighbors[i].push_back(static_cast<size_t>(found.row));
+                 batch.finish(i, unused).first(kNeighbors + 1)) {
+                if (static_cast<size_t>(found.row) != queries[start + i]) {
+                    neighbors[start + i].push_back(static_cast<size_t>(found.row));
                 }
             }
         }
     });
-    return hard_cosine(reduced, hashed_rows, queries, neighbors) + kCloseCall >=
-           hard_cosine(whole, hashed_rows, queries, neighbors);
+}
+
+bool SubspaceCheck::prefers(const HashTransform& reduced, const HashTransform& whole,
+                            const Rows& hashed_rows) const {
+    return hard_cosine(reduced, hashed_rows) + kCloseCall >=
+           hard_cosine(whole, hashed_rows);
 }
 
 }  // namespace faiss_falconnpp::core

@@ -7,6 +7,7 @@
 #include "faiss_falconnpp/graph/joining.h"
 #include "faiss_falconnpp/graph/pruning.h"
 #include "faiss_falconnpp/utils/check.h"
+#include "faiss_falconnpp/utils/integers.h"
 
 namespace faiss_falconnpp::core {
 namespace {
@@ -35,7 +36,8 @@ class LinkBuilder {
             present(lists).clear(row);
         }
     }
-    void join_buckets(const Tables& tables, size_t begin, size_t end);
+    /// A stretch is kBucketGrain of the table's buckets.
+    void join_stretches(size_t table, size_t first, size_t end, Workers& workers);
     void clear_groups(size_t begin, size_t end);
     void note_groups(size_t begin, size_t end);
     void join_groups(size_t begin, size_t end);
@@ -51,8 +53,25 @@ class LinkBuilder {
     Buffer<uint32_t> referrers;
 
   private:
+    void join_buckets(const Tables& tables, size_t begin, size_t end);
     void add_referrers(uint32_t row, std::vector<uint32_t>& group) const;
 };
+
+void LinkBuilder::join_stretches(size_t table, size_t first, size_t end,
+                                 Workers& workers) {
+    const Tables& tables = *site.tables;
+    if (table >= kGuaranteePeriod &&
+        table * tables.entries() >=
+            kBucketsPerRow * nearest.size() * tables.shape().ntables) {
+        return;
+    }
+    const size_t buckets = tables.shape().buckets_per_table();
+    const size_t start = table * buckets + first * kBucketGrain;
+    workers.run(std::min(end * kBucketGrain, buckets) - first * kBucketGrain,
+                kBucketGrain, [&](size_t from, size_t to) {
+                    join_buckets(tables, start + from, start + to);
+                });
+}
 
 void LinkBuilder::join_buckets(const Tables& tables, size_t begin, size_t end) {
     Joiner joiner(*site.store, site.length, present(lists));
@@ -174,7 +193,7 @@ void LinkBuilder::store_links(size_t begin, size_t end) {
 
 }  // namespace
 
-void queue_link_building(Job& job, double weight, size_t rows,
+void queue_link_building(Job& job, double weight, size_t rows, const Shape& shape,
                          const std::function<LinkSite()>& site) {
     const auto builder = std::make_shared<LinkBuilder>();
     const auto for_all_rows = [&](double share, auto pass) {
@@ -188,20 +207,13 @@ void queue_link_building(Job& job, double weight, size_t rows,
     };
     job.add(kStage, 0, [=](Workers&) { builder->start(site(), rows); });
     for_all_rows(0.01, &LinkBuilder::clear);
-    for (size_t table = 0; table < kMostTables; ++table) {
-        job.add(kStage, 0.45 * weight / kMostTables, [=](Workers& workers) {
-            const Tables& tables = *builder->site.tables;
-            const Shape& shape = tables.shape();
-            const bool is_needed =
-                table < kGuaranteePeriod ||
-                table * tables.entries() < kBucketsPerRow * rows * shape.ntables;
-            const size_t first = table * shape.buckets_per_table();
-            workers.run(
-                is_needed && table < shape.ntables ? shape.buckets_per_table() : 0,
-                kBucketGrain, [&](size_t begin, size_t end) {
-                    builder->join_buckets(tables, first + begin, first + end);
-                });
-        });
+    const size_t ntables = std::min<size_t>(shape.ntables, kMostTables);
+    for (size_t table = 0; table < ntables; ++table) {
+        job.add_slices(kStage, 0.45 * weight / static_cast<double>(ntables),
+                       divide_up(shape.buckets_per_table(), kBucketGrain),
+                       [=](size_t first, size_t end, Workers& workers) {
+                           builder->join_stretches(table, first, end, workers);
+                       });
     }
     const auto note_groups = [&] {
         for_all_rows(0.005, &LinkBuilder::clear_groups);

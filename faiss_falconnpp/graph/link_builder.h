@@ -26,7 +26,7 @@ struct LinkSite {
 ///
 /// The result depends on neither the number of threads nor the instruction set.
 /// `site` is asked when the first step runs.
-void queue_link_building(Job& job, double weight, size_t rows,
+void queue_link_building(Job& job, double weight, size_t rows, const Shape& shape,
                          const std::function<LinkSite()>& site);
 
 }  // namespace faiss_falconnpp::core

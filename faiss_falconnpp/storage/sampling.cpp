@@ -27,9 +27,12 @@ std::vector<size_t> draw_sample(size_t first, size_t end, size_t count, uint64_t
     return sample;
 }
 
+size_t sample_size(const Rows& rows) {
+    return std::min({rows.size(), kSampleRows, kSampleValues / rows.dimension()});
+}
+
 std::vector<size_t> draw_sample(const Rows& rows, uint64_t seed) {
-    const size_t count = std::min(kSampleRows, kSampleValues / rows.dimension());
-    return draw_sample(0, rows.size(), count, seed);
+    return draw_sample(0, rows.size(), sample_size(rows), seed);
 }
 
 std::vector<double> squared_distances(const Rows& rows,

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "faiss_falconnpp/storage/rows.h"
-#include "faiss_falconnpp/transform/subspace.h"
+#include "faiss_falconnpp/transform/subspace_learner.h"
 
 namespace faiss_falconnpp::core {
 
@@ -26,13 +26,16 @@ class HashTransform {
         std::vector<int16_t> words;
     };
 
-    /// Learns all but the subspace.
-    HashTransform(const Rows& rows, Metric metric, const Options& options,
-                  Workers& workers);
+    /// Learns all but the subspace, from a sample.
+    HashTransform(const Rows& rows, Metric metric, const Options& options);
     HashTransform(Reader& reader, size_t d, Metric metric, const Options& options);
 
-    /// Goes on to hash in the principal subspace, if that holds enough of the variance.
-    void learn_subspace(const Rows& rows, uint64_t seed, Workers& workers);
+    bool expects_equal_lengths() const { return scales.radius > 0; }
+    /// For when the rows outside the sample have too many norm violations.
+    void expect_any_length() { scales.radius = 0; }
+    SubspaceLearner subspace_learner(const Rows& rows, uint64_t seed) const;
+    /// Goes on to hash in the subspace that the learner found.
+    void use_subspace(const SubspaceLearner& learner);
 
     const std::vector<float>& center() const { return mean; }
     /// The typical distance of a row from the centre; never 0.
@@ -103,8 +106,7 @@ class HashTransform {
     float norm_ratio(const float* x, double length) const;
     double length_ratio(const float* x) const;
     void learn_scales(const Rows& rows, const std::vector<size_t>& sample);
-    void learn_radius(const Rows& rows, const std::vector<size_t>& sample,
-                      Workers& workers);
+    void learn_radius(const Rows& rows, const std::vector<size_t>& sample);
     Buffer<int16_t> directions(const Rows& rows,
                                const std::vector<size_t>& sample) const;
 

@@ -2,7 +2,6 @@
 
 #include "faiss_falconnpp/transform/hash_transform.h"
 
-#include <atomic>
 #include <cmath>
 
 #include "faiss_falconnpp/storage/sampling.h"
@@ -19,26 +18,26 @@ constexpr double kDriftEnergy = 0.85;
 
 }  // namespace
 
-HashTransform::HashTransform(const Rows& rows, Metric metric, const Options& options,
-                             Workers& workers)
+HashTransform::HashTransform(const Rows& rows, Metric metric, const Options& options)
     : metric(metric),
       centering(options.center ? 1 : 0),
       mean(robust_center(rows, options.seed)) {
     const std::vector<size_t> sample = draw_sample(rows, options.seed);
     learn_scales(rows, sample);
     if (metric == Metric::InnerProduct) {
-        learn_radius(rows, sample, workers);
+        learn_radius(rows, sample);
     }
 }
 
-void HashTransform::learn_subspace(const Rows& rows, uint64_t seed, Workers& workers) {
-    const Buffer<int16_t> words = directions(rows, draw_sample(rows, seed));
-    subspace = Subspace::learn(words.view(), mean.size(),
-                               Random(seed, Random::Stream::Subspace), workers);
+SubspaceLearner HashTransform::subspace_learner(const Rows& rows, uint64_t seed) const {
+    return {directions(rows, draw_sample(rows, seed)), mean.size(),
+            Random(seed, Random::Stream::Subspace)};
+}
+
+void HashTransform::use_subspace(const SubspaceLearner& learner) {
+    subspace = Subspace(learner.subspace());
     scales.rank = subspace.rank();
-    if (subspace.rank() > 0) {
-        scales.energy = subspace.energy(words.data(), Subspace::kHeldOut);
-    }
+    scales.energy = learner.energy();
 }
 
 void HashTransform::learn_scales(const Rows& rows, const std::vector<size_t>& sample) {
@@ -55,25 +54,13 @@ void HashTransform::learn_scales(const Rows& rows, const std::vector<size_t>& sa
     scales.long_length = length_at(squares, 0.9);
 }
 
-void HashTransform::learn_radius(const Rows& rows, const std::vector<size_t>& sample,
-                                 Workers& workers) {
+void HashTransform::learn_radius(const Rows& rows, const std::vector<size_t>& sample) {
     const size_t d = mean.size();
     const std::vector<double> squares =
         measure_each(rows, sample, [=](const float* x) { return dot(x, x, d); });
     const double median = quantile(squares, 0.5);
-    if (median - quantile(squares, 0.1) > kEqualNorms * spread() * spread()) {
-        return;
-    }
-    scales.radius = std::sqrt(median);
-    std::atomic<size_t> norm_violations{0};
-    workers.run(rows.size(), 8 * rows.grain(), [&](size_t begin, size_t end) {
-        std::vector<float> scratch(d);
-        for (size_t row = begin; row < end; ++row) {
-            norm_violations += count_norm_violations(1, rows.row(row, scratch.data()));
-        }
-    });
-    if (norm_violations > kMaxNormViolations) {
-        scales.radius = 0;
+    if (median - quantile(squares, 0.1) <= kEqualNorms * spread() * spread()) {
+        scales.radius = std::sqrt(median);
     }
 }
 

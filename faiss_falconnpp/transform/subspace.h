@@ -1,13 +1,10 @@
 #pragma once
 
 #include <cstdint>
-#include <span>
 #include <vector>
 
 #include "faiss_falconnpp/io/format.h"
-#include "faiss_falconnpp/utils/random.h"
 #include "faiss_falconnpp/utils/vector_math.h"
-#include "faiss_falconnpp/utils/workers.h"
 
 namespace faiss_falconnpp::core {
 
@@ -16,16 +13,12 @@ namespace faiss_falconnpp::core {
 class Subspace {
   public:
     static constexpr size_t kMaxRank = 256;
-    /// The first rows of a sample judge the subspace and take no part in learning it.
-    static constexpr size_t kHeldOut = 256;
 
     /// The whole space.
     Subspace() = default;
+    /// Rounds the rows of `axes`.
+    Subspace(const std::vector<float>& axes, size_t d, size_t rank);
     Subspace(Reader& reader, size_t d, size_t rank);
-
-    /// Learns from unit rows, or returns the whole space if a subspace would not help.
-    static Subspace learn(std::span<const int16_t> sample, size_t d, Random random,
-                          Workers& workers);
 
     /// 0 for the whole space.
     size_t rank() const { return steps.size(); }
@@ -39,11 +32,6 @@ class Subspace {
     void write(Writer& writer) const;
 
   private:
-    /// Rounds the rows of `axes`.
-    Subspace(const std::vector<float>& axes, size_t d, size_t rank);
-    static Subspace iterate(const int16_t* sample, size_t n, size_t d, size_t rank,
-                            Random& random, Workers& workers);
-
     size_t d = 0;
     std::vector<float> steps;
     Buffer<int8_t> axes;  ///< rank x d

@@ -3,12 +3,12 @@
 #include <memory>
 
 #include "faiss_falconnpp/calibration/calibrator.h"
-#include "faiss_falconnpp/calibration/subspace_check.h"
 #include "faiss_falconnpp/graph/link_builder.h"
 #include "faiss_falconnpp/index/exact_copies.h"
 #include "faiss_falconnpp/index/shape_choice.h"
 #include "faiss_falconnpp/lsf/table_builder.h"
 #include "faiss_falconnpp/storage/column_scales.h"
+#include "faiss_falconnpp/update/learning.h"
 #include "faiss_falconnpp/utils/check.h"
 
 namespace faiss_falconnpp::core {
@@ -20,12 +20,13 @@ constexpr double kOriginGapWithoutFloats = 4;
 
 class Builder {
   public:
-    Builder(const Collection& served, NewRows added, Collection& next)
+    Builder(const Collection& served, NewRows added, bool keeps_links, Collection& next)
         : served(served),
           added(added),
           next(next),
           config(served.config),
-          stored(served.store.size()),
+          stored(keeps_links ? present(served.model).counts.hashed
+                             : served.store.size()),
           rows(stored + added.count),
           degree(static_cast<size_t>(config.options.links.value_or(
               rows > kAlwaysScannedRows && served.store.has_bytes() ? kDefaultLinks
@@ -35,12 +36,12 @@ class Builder {
 
     void choose_format(bool reformat);
     void store_rows(size_t first, size_t end, Workers& workers);
-    void learn_transform(Workers& workers);
     void start_tables(Workers& workers);
     bool keeps_sketches() const;
     void hash(size_t first, size_t end, bool is_first_pass, Workers& workers);
     size_t tables_at_once() const;
     void encode(size_t first, size_t end, Workers& workers);
+    void copy_links(size_t first, size_t end);
     void drop_unused_parts(Workers& workers);
 
     Model& model() const { return present(next.model); }
@@ -92,20 +93,6 @@ void Builder::store_rows(size_t first, size_t end, Workers& workers) {
             }
         }
     });
-}
-
-void Builder::learn_transform(Workers& workers) {
-    const Rows all = Rows(next.store).weighted_by(weights);
-    const HashTransform& whole =
-        transform.emplace(all, config.metric, config.options, workers);
-    if (config.options.pca) {
-        HashTransform reduced = whole;
-        reduced.learn_subspace(all, config.options.seed, workers);
-        if (reduced.has_subspace() &&
-            subspace_keeps_neighbors(next, all, whole, reduced, workers)) {
-            transform = std::move(reduced);
-        }
-    }
 }
 
 void Builder::start_tables(Workers& workers) {
@@ -164,6 +151,20 @@ void Builder::encode(size_t first, size_t end, Workers& workers) {
     append_copy_tags(next.store, first, end, model().copies, workers);
 }
 
+void Builder::copy_links(size_t first, size_t end) {
+    const Links& old = present(present(served.model).links);
+    if (first == 0) {
+        model().links.emplace(old.degree()).resize(rows);
+    }
+    std::vector<uint32_t> targets;
+    for (size_t row = first; row < end; ++row) {
+        targets.assign(old.of(row).begin(), old.of(row).end());
+        // Rows that came meanwhile will be linked when they are caught up with.
+        std::erase_if(targets, [&](uint32_t target) { return target >= rows; });
+        present(model().links).set(row, targets);
+    }
+}
+
 /// Links that no chosen plan walks go, and so do tables that none probes, while the
 /// index is over its memory budget.
 void Builder::drop_unused_parts(Workers& workers) {
@@ -203,43 +204,51 @@ void queue_table_building(Job& job, double weight,
                        builder->rows, [=](size_t begin, size_t end, Workers& workers) {
                            builder->hash(begin, end, first == 0, workers);
                        });
-        job.add(
-            kStage, table_weight * static_cast<double>(count), [=](Workers& workers) {
-                builder->table_builder->fill(builder->model().tables, count, workers);
-            });
+        job.add_slices(kStage, table_weight * static_cast<double>(count), count,
+                       [=](size_t begin, size_t end, Workers& workers) {
+                           builder->table_builder->fill(builder->model().tables,
+                                                        end - begin, workers);
+                       });
     }
 }
 
 }  // namespace
 
-void queue_building(Job& job, const Collection& served, NewRows added, bool reformat,
+void queue_building(Job& job, const Collection& served, NewRows added, Keep keep,
                     Collection& next) {
-    const auto builder = std::make_shared<Builder>(served, added, next);
+    const bool keeps_links = keep == Keep::FormatAndLinks;
+    const auto builder = std::make_shared<Builder>(served, added, keeps_links, next);
     const size_t rows = builder->rows;
+    const auto n = static_cast<double>(rows);
     next.sample = served.sample;
-    builder->choose_format(reformat);
-    job.add_slices("storing", 4, rows, [=](size_t first, size_t end, Workers& workers) {
-        builder->store_rows(first, end, workers);
-    });
+    builder->choose_format(keep == Keep::Nothing);
+    job.add_slices("storing", 2 * n, rows,
+                   [=](size_t first, size_t end, Workers& workers) {
+                       builder->store_rows(first, end, workers);
+                   });
     if (rows < kHashBatch) {
         return;
     }
-    job.add("learning", 4,
-            [=](Workers& workers) { builder->learn_transform(workers); });
-    queue_table_building(job, 25, builder);
-    job.add_slices("encoding", 7, rows,
+    queue_learning(job, next, builder->weights, builder->transform);
+    queue_table_building(job, 7 * n, builder);
+    job.add_slices("encoding", 2 * n, rows,
                    [=](size_t first, size_t end, Workers& workers) {
                        builder->encode(first, end, workers);
                    });
-    if (builder->degree > 0) {
-        queue_link_building(job, 50, rows, [=] {
+    if (keeps_links) {
+        job.add_slices("linking", 0.3 * n, rows,
+                       [=](size_t first, size_t end, Workers&) {
+                           builder->copy_links(first, end);
+                       });
+    } else if (builder->degree > 0) {
+        queue_link_building(job, 30 * n, rows, builder->shape, [=] {
             Model& model = builder->model();
             return LinkSite{&builder->next.store, &model.tables,
                             model.transform.spread(),
                             &model.links.emplace(builder->degree)};
         });
     }
-    queue_calibration(job, 10, next, next.sample, next.calibration);
+    queue_calibration(job, next, next.sample, next.calibration);
     job.add("calibrating", 0,
             [=](Workers& workers) { builder->drop_unused_parts(workers); });
 }

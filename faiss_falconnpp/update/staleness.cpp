@@ -13,6 +13,9 @@ constexpr size_t kRebuildShrinkage = 4;
 /// One in so many rows may change before the search is measured again, or be dead.
 constexpr size_t kRowsPerChanged = 5;
 constexpr size_t kRowsPerDead = 8;
+/// Adds leave links as good as a build does, but the bridges over removed rows are
+/// worse. One in so many rows may be removed between builds that keep the links.
+constexpr size_t kRowsPerBridged = 8;
 
 }  // namespace
 
@@ -55,6 +58,14 @@ bool should_rebuild(const Collection& collection, NewRows added) {
             model->transform.has_drifted(
                 model->view(collection.store).followed_by(added.count, added.values),
                 counts.settled));
+}
+
+bool has_sound_links(const Collection& collection) {
+    const auto& model = collection.model;
+    return model && model->links && model->counts.hashed >= kHashBatch &&
+           (model->counts.built + model->counts.added - collection.ids.live()) *
+                   kRowsPerBridged <=
+               collection.ids.live();
 }
 
 bool should_recalibrate(const Collection& collection) {

@@ -13,6 +13,8 @@ bool must_rebuild(const Collection& collection, NewRows added);
 /// slow.
 bool should_rebuild(const Collection& collection, NewRows added);
 bool is_far_smaller(size_t rows, const Model& model);
+/// A rebuild would find no better links.
+bool has_sound_links(const Collection& collection);
 bool should_recalibrate(const Collection& collection);
 bool should_compact(const Collection& collection);
 

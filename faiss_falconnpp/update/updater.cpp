@@ -9,18 +9,18 @@
 namespace faiss_falconnpp::core {
 namespace {
 
-/// Each changed row pays for rebuilding so many. So a rebuild is over before 2% of the
-/// rows have changed, and an add of 100 rows does that of 5,000.
-constexpr double kRebuiltPerChanged = 50;
-/// A calibration costs a tenth of that, and goes stale sooner.
-constexpr double kMeasuredPerChanged = 500;
-/// The most of a rebuild that is done after a change, where it cannot be interrupted.
-constexpr double kLargestShare = 0.125;
+/// The weight of long work that each changed row pays for: several times its own.
+constexpr double kWorkPerChanged = 700;
+/// Rows that came during a rebuild are then added to it, so many for each changed one.
+constexpr size_t kCaughtUpPerChanged = 3;
+/// A change of one in so many rows does a rebuild that is due all at once.
+constexpr size_t kRowsPerLargeChange = 50;
+/// A smaller one pays for no more than one in so many, as it cannot be interrupted.
+constexpr size_t kRowsPerPaid = 128;
 
-double share_paid(size_t changed, double rows_per_changed,
-                  const Collection& collection) {
-    return rows_per_changed * static_cast<double>(changed) /
-           static_cast<double>(collection.ids.live() + 1);
+bool is_large(size_t changed, const Collection& collection) {
+    return changed >= kHashBatch &&
+           changed * kRowsPerLargeChange >= collection.ids.live();
 }
 
 /// Stores the added rows under the numbers from `first` on.
@@ -36,11 +36,10 @@ void Updater::add(NewRows added, const int64_t* ids, Workers& workers) {
     own_memory();
     const bool is_stale = rebuild != nullptr || should_rebuild(served, added);
     // Adding costs about three times as much a row as building does.
-    const bool rebuilds =
-        must_rebuild(served, added) ||
-        (served.model && added.count > served.ids.live() / 2 &&
-         added.count >= kHashBatch) ||
-        (is_stale && share_paid(added.count, kRebuiltPerChanged, served) >= 1);
+    const bool rebuilds = must_rebuild(served, added) ||
+                          (served.model && added.count > served.ids.live() / 2 &&
+                           added.count >= kHashBatch) ||
+                          (is_stale && is_large(added.count, served));
     if (rebuilds) {
         compact(workers);
     }
@@ -66,7 +65,7 @@ void Updater::add_beside(NewRows added, const int64_t* ids, bool rebuilds,
         }
         if (rebuilds) {
             Job job;
-            queue_building(job, served, added, false, next);
+            queue_building(job, served, added, Keep::Format, next);
             job.finish(workers);
         } else {
             next = served.sharing_floats();
@@ -130,7 +129,7 @@ void Updater::rebuild_without(std::span<const uint32_t> rows, QuerySample sample
     Workers workers(unwatched);
     Collection next(served.config);
     Job job;
-    queue_building(job, rest, {}, true, next);
+    queue_building(job, rest, {}, Keep::Nothing, next);
     job.finish(workers);
     next.ids = std::move(rest.ids);
     replace(next);
@@ -144,7 +143,7 @@ void Updater::replace(Collection& next) noexcept {
 void Updater::calibrate(QuerySample sample, Workers& workers) {
     Calibration result;
     Job job;
-    queue_calibration(job, 1, served, sample, result);
+    queue_calibration(job, served, sample, result);
     job.finish(workers);
     rebuild.reset();
     recalibration.reset();
@@ -194,7 +193,10 @@ void Updater::maintain(size_t changed, bool was_stale) noexcept {
             compact(workers);
             recalibration.reset();
             rebuild = std::make_unique<Rebuild>(served.config);
-            queue_building(rebuild->job, served, {}, false, rebuild->next);
+            queue_building(
+                rebuild->job, served, {},
+                has_sound_links(served) ? Keep::FormatAndLinks : Keep::Format,
+                rebuild->next);
         }
         if (rebuild != nullptr) {
             advance_rebuild(changed, workers);
@@ -220,22 +222,34 @@ void Updater::maintain(size_t changed, bool was_stale) noexcept {
 }
 
 void Updater::advance_rebuild(size_t changed, Workers& workers) {
-    const double share = share_paid(changed, kRebuiltPerChanged, served);
-    rebuild->job.advance(share >= 1 ? 2 : std::min(share, kLargestShare), workers);
-    if (!rebuild->job.is_done()) {
+    if (is_large(changed, served)) {
+        rebuild->job.finish(workers);
+        catch_up(served.ids.rows(), workers);
         return;
     }
-    // It catches up with the changes that were made meanwhile, or starts again if it
-    // cannot take them.
+    const size_t paid =
+        std::min(changed, std::max(kHashBatch, served.ids.live() / kRowsPerPaid));
+    rebuild->job.advance(kWorkPerChanged * static_cast<double>(paid), workers);
+    if (rebuild->job.is_done()) {
+        catch_up(std::max(kHashBatch, kCaughtUpPerChanged * changed), workers);
+    }
+}
+
+/// Gives the rebuilt collection at most so many of the rows that came meanwhile, and
+/// serves it once it has them all. It starts again if it cannot take them.
+void Updater::catch_up(size_t most, Workers& workers) {
     Collection& next = rebuild->next;
     extend_unserved(
-        next, served.ids.rows(),
+        next, std::min(served.ids.rows(), next.ids.rows() + most),
         [&](RowStore& store, size_t row, float* scratch) {
             store.take_row(row, served.store, scratch);
         },
         workers);
     if (must_rebuild(next, {})) {
         rebuild.reset();
+        return;
+    }
+    if (next.ids.rows() < served.ids.rows()) {
         return;
     }
     std::vector<uint32_t> dead;
@@ -255,11 +269,10 @@ void Updater::advance_rebuild(size_t changed, Workers& workers) {
 void Updater::advance_recalibration(size_t changed, Workers& workers) {
     if (recalibration == nullptr) {
         recalibration = std::make_unique<Recalibration>();
-        queue_calibration(recalibration->job, 1, served, served.sample,
+        queue_calibration(recalibration->job, served, served.sample,
                           recalibration->result);
     }
-    recalibration->job.advance(share_paid(changed, kMeasuredPerChanged, served),
-                               workers);
+    recalibration->job.advance(kWorkPerChanged * static_cast<double>(changed), workers);
     if (recalibration->job.is_done()) {
         {
             const auto exclusive = lock.exclude();

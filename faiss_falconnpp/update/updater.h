@@ -18,8 +18,8 @@ namespace faiss_falconnpp::core {
 ///
 /// Small changes are made in place. All that takes long (a large add, a rebuild, a
 /// calibration, a compaction) is made beside what is served, and then swapped in. There
-/// is no background thread: each small change pays for a part of the long work that is
-/// due.
+/// is no background thread: each small change pays for a part of the rebuild or the
+/// calibration that is due.
 class Updater {
   public:
     Updater(Collection& served, ServingLock& lock) : served(served), lock(lock) {}
@@ -55,6 +55,7 @@ class Updater {
 
     void maintain(size_t changed, bool was_stale) noexcept;
     void advance_rebuild(size_t changed, Workers& workers);
+    void catch_up(size_t most, Workers& workers);
     void advance_recalibration(size_t changed, Workers& workers);
 
     Collection& served;

@@ -148,6 +148,36 @@ def test_small_replacements_with_drifting_topics_end_as_good_as_a_fresh_build():
 
 
 @each_storage
+@pytest.mark.parametrize("removed", [1, 30], ids=["links kept", "links made anew"])
+def test_no_change_is_lost_while_a_rebuild_is_under_way(storage, removed):
+    x, step = gaussian(30_000, D), 100
+    ids = np.arange(len(x))
+    index = IndexFalconnPP(D, storage=storage, ntables=8, links=16)
+    index.add_with_ids(x[:6000], ids[:6000])
+    gone = np.zeros(len(x), bool)
+    random = np.random.default_rng(0)
+    while index._statistics()["built_for"] == 6000:
+        end = index.ntotal + gone.sum() + step
+        index.add_with_ids(x[end - step : end], ids[end - step : end])
+        leaving = random.choice(np.flatnonzero(~gone[:end]), removed, replace=False)
+        assert index.remove_ids(leaving) == removed
+        gone[leaving] = True
+    # So many came meanwhile that it took several calls to catch up.
+    assert index.ntotal - index._statistics()["built_for"] > 6 * step
+    found = index.search(x[:end], 1)[1][:, 0]
+    assert not gone[found].any()
+    np.testing.assert_array_equal(found[~gone[:end]], np.flatnonzero(~gone[:end]))
+
+
+def test_small_adds_fill_the_gaps_that_they_leave_in_the_tables():
+    index = filled(IndexFalconnPP(D, ntables=8, links=0), gaussian(100_000, D))
+    before = index._statistics()
+    index.add(gaussian(300, D, seed=1))
+    grown = {name: value - before[name] for name, value in index._statistics().items()}
+    assert 0 < grown["bytes_tables"] < 3 * 4 * grown["entries"]
+
+
+@each_storage
 @pytest.mark.parametrize("copies", [1, 400])
 def test_the_first_vector_leaves_the_file_though_it_was_the_centre(storage, copies):
     x = gaussian(100, D)

@@ -36,6 +36,20 @@ def test_a_walk_meets_fewer_rows_than_probing_alone(indexes):
     assert walked["candidates"] < 0.7 * probed["candidates"]
 
 
+def trickled(index, x):
+    for batch in np.array_split(x, len(x) // 100):
+        index.add(batch)
+    return index
+
+
+def test_links_that_grow_through_rebuilds_are_as_good_as_built_ones(indexes):
+    built, _, xb, xq = indexes
+    grown = trickled(IndexFalconnPP(D, ntables=16), xb)
+    assert grown._statistics()["built_for"] > N / 2.6
+    assert recall(grown, xb, xq) >= 0.94
+    assert work(grown, xq)["opened"] < 1.1 * work(built, xq)["opened"]
+
+
 def test_an_explicit_qprobes_does_not_walk(indexes):
     linked, plain, _, xq = indexes
     assert work(linked, xq, qprobes=30)["opened"] == 0
@@ -78,12 +92,13 @@ def test_a_batch_gives_what_its_queries_give_alone(indexes, target):
 
 @each_metric
 @pytest.mark.parametrize("copies", [5, 300])
-def test_copies_trap_no_walk(metric, copies):
+@pytest.mark.parametrize("fill", [filled, trickled])
+def test_copies_trap_no_walk(metric, copies, fill):
     xb, xq, _ = hard_data.manifold(N, 1500, d=D, metric=metric)
     originals = N // 3 // copies
     xb[: originals * copies] = np.repeat(xb[-originals:], copies, axis=0)
     case = xb, xq, metric
-    index = filled(IndexFalconnPP(D, metric, links=32), xb)
+    index = fill(IndexFalconnPP(D, metric, links=32), xb)
     found = index.search(xq, 10)[1]
     truth = hard_data.true_neighbours(case, 10)
     assert hard_data.recall_with_ties(case, found, truth) >= 0.94
