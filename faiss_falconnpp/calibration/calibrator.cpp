@@ -268,11 +268,10 @@ void queue_calibration(Job& job, const Collection& collection,
                        const QuerySample& sample, Calibration& result) {
     constexpr size_t kMostCandidates = 5;
     const auto calibrator = std::make_shared<Calibrator>(collection, sample, result);
-    // A climb costs about the same in an index of any size, but a small one is not
-    // climbed.
-    const auto rows = static_cast<double>(collection.ids.live());
-    const double climb = std::min(rows / 20, 400.0);
-    const double answer = climb + rows / 300;
+    // Weights of one question. A climb costs about the same in an index of any size.
+    const size_t rows = collection.ids.live();
+    const double climb = rows > kAlwaysScannedRows ? 400 : 0;
+    const double answer = climb + static_cast<double>(rows) / 300;
     job.add(kStage, 0, [=](Workers&) { calibrator->pick_questions(); });
     job.add_slices(kStage, answer * Calibration::kMaxQueries,
                    Calibration::kMaxQueries / kAnsweredTogether,

@@ -9,7 +9,7 @@ namespace faiss_falconnpp::core {
 /// TF-IDF rows do. It needs only the collection's rows.
 class SubspaceCheck {
   public:
-    /// Of the rows that serve as queries. A group takes one scan.
+    /// Of the rows that serve as queries. Each call scans the rows at least once.
     static constexpr size_t kGroups = 6;
 
     explicit SubspaceCheck(const Collection& collection);

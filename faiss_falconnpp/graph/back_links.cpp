@@ -44,6 +44,8 @@ class Contest {
     std::vector<uint32_t> free_places;
     std::vector<uint32_t> rival_places;
     size_t surplus = 0;  ///< of newcomers over free places
+    /// Or a crowd of newcomers that are all alike would take every place.
+    size_t most_displaced = 0;
     std::vector<uint64_t> ranked;
 };
 
@@ -58,6 +60,7 @@ void Contest::open(const Links& links, std::span<const uint64_t> requests,
         }
     }
     surplus = requests.size() - std::min(requests.size(), free_places.size());
+    most_displaced = divide_up(held.size(), 4);
     group.assign(1, row);
     rival_places.clear();
     // Evenly spread, since a build leaves the nearest first.
@@ -93,11 +96,18 @@ void Contest::drop_farthest(PairDistances& distances) {
             pair_of(is_new_copy ? kLost : std::bit_cast<uint32_t>(from_row[i]), i));
     }
     std::ranges::sort(ranked);
-    for (const uint64_t loser : std::span(ranked).last(surplus)) {
-        if (low_of(loser) < first_newcomer()) {
-            free_places.push_back(rival_places[low_of(loser) - 1]);
+    size_t displaced = 0;
+    for (size_t left = surplus; left > 0; ranked.pop_back()) {
+        const size_t member = low_of(ranked.back());
+        if (member < first_newcomer()) {
+            if (displaced == most_displaced) {
+                continue;
+            }
+            ++displaced;
+            free_places.push_back(rival_places[member - 1]);
         }
-        group[low_of(loser)] = kLost;
+        group[member] = kLost;
+        --left;
     }
 }
 

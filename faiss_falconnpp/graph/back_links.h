@@ -12,8 +12,8 @@ namespace faiss_falconnpp::core {
 /// Plans the links back to the rows from `first` on, from the rows that they link to.
 ///
 /// They fill free places, and those of dead rows; `is_dead` is empty if there are none.
-/// In a full list they displace farther links, so that an old row ends up with the
-/// neighbours that a build would give it.
+/// In a full list they displace farther links, or an old row would keep those that it
+/// chose among far fewer rows.
 std::vector<Links::Change> plan_back_links(
     const Links& links, const RowStore& store, double length, uint32_t first,
     const std::function<bool(uint32_t row)>& is_dead, Workers& workers);

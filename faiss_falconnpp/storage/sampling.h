@@ -12,8 +12,9 @@ namespace faiss_falconnpp::core {
 /// One random row from each of `count` equal stretches of [first, end), in random
 /// order.
 std::vector<size_t> draw_sample(size_t first, size_t end, size_t count, uint64_t seed);
-/// As many as are needed to learn where the rows lie.
+/// How many are needed to learn where the rows lie.
 size_t sample_size(const Rows& rows);
+/// That many.
 std::vector<size_t> draw_sample(const Rows& rows, uint64_t seed);
 
 /// `measure(x)` for each row x of the sample.

@@ -1,6 +1,5 @@
 #include "faiss_falconnpp/update/extension.h"
 
-#include "faiss_falconnpp/graph/back_links.h"
 #include "faiss_falconnpp/index/exact_copies.h"
 #include "faiss_falconnpp/lsf/table_builder.h"
 #include "faiss_falconnpp/update/link_insertion.h"

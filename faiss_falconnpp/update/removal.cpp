@@ -33,14 +33,15 @@ void bury(Collection& collection, ServingLock& lock, std::span<const uint32_t> r
     collection.calibration.summary.changes += collection.model ? rows.size() : 0;
 }
 
-bool holds_origin(const Collection& collection, std::span<const uint32_t> rows) {
+bool holds_origin(const Collection& collection, std::span<const uint32_t> rows,
+                  const RowFormat& format) {
     const RowStore& store = collection.store;
     const size_t d = store.dimension();
     std::vector<float> scratch(2 * d);
     const auto is_origin = [&](uint32_t row) {
         const float* x =
-            store.format().without_wide(store.row(row, scratch.data()), &scratch[d]);
-        return std::equal(x, x + d, store.format().origin.begin()) && dot(x, x, d) > 0;
+            format.without_wide(store.row(row, scratch.data()), &scratch[d]);
+        return std::equal(x, x + d, format.origin.begin()) && dot(x, x, d) > 0;
     };
     if (std::ranges::none_of(rows, is_origin)) {
         return false;

@@ -18,8 +18,9 @@ namespace faiss_falconnpp::core {
 void bury(Collection& collection, ServingLock& lock, std::span<const uint32_t> rows,
           bool bridges_links);
 
-/// Whether the 8-bit rows' origin is the vector of one of these rows, and of no other.
-bool holds_origin(const Collection& collection, std::span<const uint32_t> rows);
+/// Whether the format's origin is the vector of one of these rows, and of no other.
+bool holds_origin(const Collection& collection, std::span<const uint32_t> rows,
+                  const RowFormat& format);
 
 /// Finds the queries of a collection's sample that are copies of stored rows.
 class SampleTags {

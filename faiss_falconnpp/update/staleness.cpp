@@ -13,8 +13,8 @@ constexpr size_t kRebuildShrinkage = 4;
 /// One in so many rows may change before the search is measured again, or be dead.
 constexpr size_t kRowsPerChanged = 5;
 constexpr size_t kRowsPerDead = 8;
-/// Adds leave links as good as a build does, but the bridges over removed rows are
-/// worse. One in so many rows may be removed between builds that keep the links.
+/// Links made by adds search as fast as a build's, but bridges over removed rows do
+/// not. One in so many rows may be removed between builds that keep the links.
 constexpr size_t kRowsPerBridged = 8;
 
 }  // namespace

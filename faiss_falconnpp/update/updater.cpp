@@ -11,16 +11,53 @@ namespace {
 
 /// The weight of long work that each changed row pays for: several times its own.
 constexpr double kWorkPerChanged = 700;
+/// It pays for more where the work would else outlast a change of one in so many rows,
+/// and so might meet a compaction, which ends a calibration.
+constexpr double kRowsPerAwaited = 10;
 /// Rows that came during a rebuild are then added to it, so many for each changed one.
 constexpr size_t kCaughtUpPerChanged = 3;
 /// A change of one in so many rows does a rebuild that is due all at once.
 constexpr size_t kRowsPerLargeChange = 50;
-/// A smaller one pays for no more than one in so many, as it cannot be interrupted.
+/// A smaller one builds for no more than one in so many, as it cannot be interrupted.
 constexpr size_t kRowsPerPaid = 128;
 
 bool is_large(size_t changed, const Collection& collection) {
     return changed >= kHashBatch &&
            changed * kRowsPerLargeChange >= collection.ids.live();
+}
+
+void pay(Job& job, size_t changed, const Collection& collection, Workers& workers) {
+    const double least =
+        kRowsPerAwaited * job.weight() / static_cast<double>(collection.ids.live() + 1);
+    job.advance(std::max(kWorkPerChanged, least) * static_cast<double>(changed),
+                workers);
+}
+
+/// Gives a rebuilt collection at most so many of the rows that came meanwhile. False if
+/// it cannot take them, and must be built again.
+bool catch_up(Collection& next, const Collection& served, size_t most,
+              Workers& workers) {
+    extend_unserved(
+        next, std::min(served.ids.rows(), next.ids.rows() + most),
+        [&](RowStore& store, size_t row, float* scratch) {
+            store.take_row(row, served.store, scratch);
+        },
+        workers);
+    return !must_rebuild(next, {});
+}
+
+/// Once it has them all: the removals, and the ids.
+void take_over(Collection& next, const Collection& served) {
+    std::vector<uint32_t> dead;
+    for (uint32_t row = 0; row < served.ids.rows() && served.ids.has_dead(); ++row) {
+        if (!served.ids.is_live(row)) {
+            dead.push_back(row);
+        }
+    }
+    ServingLock unshared;
+    bury(next, unshared, dead, true);
+    next.ids = RowIds(served.ids);
+    next.sample = served.sample;
 }
 
 /// Stores the added rows under the numbers from `first` on.
@@ -101,7 +138,11 @@ void Updater::remove(std::span<const uint32_t> rows) {
         sample_tags.emplace(served);
     }
     std::optional<QuerySample> sample = sample_tags->without(served, rows);
-    if (holds_origin(served, rows)) {
+    if (rebuild != nullptr &&
+        holds_origin(served, rows, rebuild->next.store.format())) {
+        rebuild.reset();
+    }
+    if (holds_origin(served, rows, served.store.format())) {
         rebuild_without(rows, sample.value_or(served.sample));
         return;
     }
@@ -141,14 +182,26 @@ void Updater::replace(Collection& next) noexcept {
 }
 
 void Updater::calibrate(QuerySample sample, Workers& workers) {
+    // Its calibration is for the old sample, and to start it again might never end it.
+    std::unique_ptr<Rebuild> rebuilt = std::move(rebuild);
+    if (rebuilt != nullptr) {
+        rebuilt->job.finish(workers);
+        if (catch_up(rebuilt->next, served, served.ids.rows(), workers)) {
+            take_over(rebuilt->next, served);
+        } else {
+            rebuilt.reset();
+        }
+    }
     Calibration result;
     Job job;
-    queue_calibration(job, served, sample, result);
+    queue_calibration(job, rebuilt != nullptr ? rebuilt->next : served, sample, result);
     job.finish(workers);
-    rebuild.reset();
     recalibration.reset();
     sample_tags.reset();
     const auto exclusive = lock.exclude();
+    if (rebuilt != nullptr) {
+        served.swap_contents(rebuilt->next);
+    }
     std::swap(served.calibration, result);
     std::swap(served.sample, sample);
 }
@@ -222,58 +275,38 @@ void Updater::maintain(size_t changed, bool was_stale) noexcept {
 }
 
 void Updater::advance_rebuild(size_t changed, Workers& workers) {
+    auto& [next, job] = *rebuild;
+    size_t caught_up = served.ids.rows();
     if (is_large(changed, served)) {
-        rebuild->job.finish(workers);
-        catch_up(served.ids.rows(), workers);
+        job.finish(workers);
+    } else {
+        const size_t most = std::max(kHashBatch, served.ids.live() / kRowsPerPaid);
+        pay(job, std::min(changed, most), served, workers);
+        caught_up = std::max(kHashBatch, kCaughtUpPerChanged * changed);
+    }
+    if (!job.is_done()) {
         return;
     }
-    const size_t paid =
-        std::min(changed, std::max(kHashBatch, served.ids.live() / kRowsPerPaid));
-    rebuild->job.advance(kWorkPerChanged * static_cast<double>(paid), workers);
-    if (rebuild->job.is_done()) {
-        catch_up(std::max(kHashBatch, kCaughtUpPerChanged * changed), workers);
-    }
-}
-
-/// Gives the rebuilt collection at most so many of the rows that came meanwhile, and
-/// serves it once it has them all. It starts again if it cannot take them.
-void Updater::catch_up(size_t most, Workers& workers) {
-    Collection& next = rebuild->next;
-    extend_unserved(
-        next, std::min(served.ids.rows(), next.ids.rows() + most),
-        [&](RowStore& store, size_t row, float* scratch) {
-            store.take_row(row, served.store, scratch);
-        },
-        workers);
-    if (must_rebuild(next, {})) {
+    if (!catch_up(next, served, caught_up, workers)) {
         rebuild.reset();
-        return;
+    } else if (next.ids.rows() == served.ids.rows()) {
+        take_over(next, served);
+        swap_in(next);
+        rebuild.reset();
     }
-    if (next.ids.rows() < served.ids.rows()) {
-        return;
-    }
-    std::vector<uint32_t> dead;
-    for (uint32_t row = 0; row < served.ids.rows() && served.ids.has_dead(); ++row) {
-        if (!served.ids.is_live(row)) {
-            dead.push_back(row);
-        }
-    }
-    ServingLock unshared;
-    bury(next, unshared, dead, true);
-    next.ids = RowIds(served.ids);
-    next.sample = served.sample;
-    swap_in(next);
-    rebuild.reset();
 }
 
 void Updater::advance_recalibration(size_t changed, Workers& workers) {
     if (recalibration == nullptr) {
         recalibration = std::make_unique<Recalibration>();
+        recalibration->earlier_changes = served.calibration.summary.changes;
         queue_calibration(recalibration->job, served, served.sample,
                           recalibration->result);
     }
-    recalibration->job.advance(kWorkPerChanged * static_cast<double>(changed), workers);
+    pay(recalibration->job, changed, served, workers);
     if (recalibration->job.is_done()) {
+        recalibration->result.summary.changes =
+            served.calibration.summary.changes - recalibration->earlier_changes;
         {
             const auto exclusive = lock.exclude();
             std::swap(served.calibration, recalibration->result);

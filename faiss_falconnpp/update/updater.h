@@ -31,7 +31,7 @@ class Updater {
     /// Serves `next`, which gets the old contents.
     void replace(Collection& next) noexcept;
     /// Measures the search now. This and all later calibrations use the sample, if it
-    /// has queries.
+    /// has queries. A rebuild that is under way is finished first.
     void calibrate(QuerySample sample, Workers& workers);
 
   private:
@@ -42,6 +42,7 @@ class Updater {
         Job job;
     };
     struct Recalibration {
+        uint64_t earlier_changes = 0;
         Calibration result;
         Job job;
     };
@@ -55,7 +56,6 @@ class Updater {
 
     void maintain(size_t changed, bool was_stale) noexcept;
     void advance_rebuild(size_t changed, Workers& workers);
-    void catch_up(size_t most, Workers& workers);
     void advance_recalibration(size_t changed, Workers& workers);
 
     Collection& served;

@@ -24,6 +24,7 @@ class Job {
     /// Does steps of about this weight. After an exception the job is useless.
     void advance(double weight, Workers& workers);
     void finish(Workers& workers) { advance(HUGE_VAL, workers); }
+    double weight() const { return total; }
     bool is_done() const { return steps.empty(); }
 
   private:

@@ -169,6 +169,25 @@ def test_no_change_is_lost_while_a_rebuild_is_under_way(storage, removed):
     np.testing.assert_array_equal(found[~gone[:end]], np.flatnonzero(~gone[:end]))
 
 
+def test_calibrations_do_not_keep_a_rebuild_from_ending():
+    x = gaussian(12_000, D)
+    index = filled(IndexFalconnPP(D), x[:5000])
+    for batch in np.split(x[5000:], 70):
+        index.add(batch)
+        index.remove_ids(np.arange(90))
+        if index.ntotal > 5200:
+            index.calibrate(QUERIES[:5])
+    assert index._statistics()["built_for"] > 5000
+    assert recall(index, x[-index.ntotal :], QUERIES) >= 0.94
+
+
+def test_compactions_do_not_keep_a_calibration_from_ending():
+    index = filled(IndexFalconnPP(D), gaussian(11_000, D))
+    while index.ntotal > 4500:
+        index.remove_ids(np.arange(20))
+        assert index._statistics()["calibrated_for"] < 1.6 * index.ntotal
+
+
 def test_small_adds_fill_the_gaps_that_they_leave_in_the_tables():
     index = filled(IndexFalconnPP(D, ntables=8, links=0), gaussian(100_000, D))
     before = index._statistics()
@@ -188,6 +207,17 @@ def test_the_first_vector_leaves_the_file_though_it_was_the_centre(storage, copi
         index.remove_ids(np.array([0]))
     assert x[0].tobytes() not in saved(index)
     np.testing.assert_allclose(index.reconstruct_n(), x[1:], atol=0.1)
+
+
+def test_a_vector_leaves_the_file_though_it_was_the_centre_of_an_unfinished_rebuild():
+    x = gaussian(3701, D)
+    index = filled(IndexFalconnPP(D), np.vstack([x[1:], x[[0] * 1200]]))
+    index.remove_ids(np.arange(3670))
+    index.remove_ids(np.arange(10))
+    assert index._statistics()["built_for"] == 4900
+    index.remove_ids(np.arange(20, 1220))
+    assert x[0].tobytes() not in saved(index)
+    np.testing.assert_array_equal(index.reconstruct_n(), x[-20:])
 
 
 @pytest.mark.filterwarnings("ignore:.*SQ8 storage reaches")

@@ -98,6 +98,8 @@ std::vector<Path> paths() {
         {"add that ends a rebuild", linked, 300, adding(2), built(650), almost_rebuild},
         {"removal that ends a rebuild", linked, 300, removing(2), built(650),
          almost_rebuild},
+        {"calibration that ends a rebuild", linked, 300, calibrate, built(650),
+         almost_rebuild},
         {"removal", linked, 300, removing(10), {{"dead", 10}}},
         {"removal of sampled queries",
          linked,

@@ -18,8 +18,9 @@ const core::Monitor kUnwatched;
 
 /// A collection under change, without an Engine around it.
 struct Bench {
-    Bench(const Floats& rows, size_t d, const Options& options)
-        : served(core::Config{d, Metric::L2, options, {}}) {
+    Bench(const Floats& rows, size_t d, const Options& options,
+          Metric metric = Metric::L2)
+        : served(core::Config{d, metric, options, {}}) {
         add(rows);
     }
     void add(const Floats& rows) {
@@ -64,7 +65,8 @@ TEST(a_job_does_what_is_paid_for_and_one_item_more) {
 
 TEST(a_rebuild_is_the_same_wherever_it_pauses) {
     constexpr size_t kD = 171;  // just enough for a subspace
-    Bench bench(skewed_rows(4200, kD, 1), kD, {.ntables = 3, .links = 4});
+    Bench bench(skewed_rows(4200, kD, 1), kD, {.ntables = 3, .links = 4},
+                Metric::InnerProduct);
     CHECK(bench.served.model->transform.has_subspace());
     for (const core::Keep keep : {core::Keep::Format, core::Keep::FormatAndLinks}) {
         Collection next(bench.served.config);
@@ -101,7 +103,8 @@ TEST(links_back_take_free_places_and_then_those_of_farther_rows) {
     CHECK(linked_back({0, 2, 8, 4, 6, 9}, {1, 2}) == Rows{0, 1, 2, 5});
     CHECK(linked_back({0, 2, 8, 4, 6, 9}, full) == Rows{1, 2, 3, 4});
     CHECK(linked_back({0, 2, 8, 4, 6, 7}, full) == Rows{1, 3, 4, 5});
-    CHECK(linked_back({0, 2, 8, 4, 6, 7, 1, 3}, full) == Rows{1, 3, 6, 7});
+    // One add displaces no more than a quarter of them.
+    CHECK(linked_back({0, 2, 8, 4, 6, 7, 1, 3}, full) == Rows{1, 3, 4, 6});
     CHECK(linked_back({0, 2, 8, 4, 6, 9}, full,
                       [](uint32_t row) { return row == 1; }) == Rows{2, 3, 4, 5});
     // Copies of the row take only what is free.
