@@ -36,7 +36,7 @@ std::vector<uint32_t> rows_near(const Collection& collection, uint32_t row) {
         rows.insert(rows.end(), links->of(neighbor).begin(), links->of(neighbor).end());
     }
     std::ranges::sort(rows);
-    rows.erase(std::ranges::unique(rows).begin(), rows.end());
+    rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
     std::erase_if(rows, [&](uint32_t near) { return !collection.ids.is_live(near); });
     return rows;
 }
