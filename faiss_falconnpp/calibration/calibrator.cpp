@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <memory>
 
+#include "faiss_falconnpp/calibration/row_questions.h"
 #include "faiss_falconnpp/calibration/thresholds.h"
 #include "faiss_falconnpp/calibration/trials.h"
-#include "faiss_falconnpp/storage/sampling.h"
 #include "faiss_falconnpp/utils/check.h"
 #include "faiss_falconnpp/utils/statistics.h"
 
@@ -106,20 +106,17 @@ void Calibrator::pick_questions() {
         const size_t count = std::clamp(
             rows / kRowsPerQuery, kLeastRowQueries,
             collection.store.has_bytes() ? kMostRowQueries : kLeastRowQueries);
-        for (const size_t position :
-             draw_sample(0, rows, count, ~collection.config.options.seed)) {
-            questions.emplace_back().row = collection.ids.row_at(position);
-        }
+        const uint64_t seed = collection.config.options.seed;
+        questions = draw_questions(collection, 0, count, ~seed);
         // A new topic is hashed and linked less well than what the model was built for.
         const size_t first_recent =
             std::max(collection.ids.position_of(collection.model->counts.settled),
                      rows - rows / kRowsPerRecent);
         if (rows - first_recent >= count) {
-            for (const size_t position : draw_sample(first_recent, rows, count / 2,
-                                                     collection.config.options.seed)) {
-                Question& question = questions.emplace_back();
-                question.row = collection.ids.row_at(position);
+            for (Question& question :
+                 draw_questions(collection, first_recent, count / 2, seed)) {
                 question.is_recent = true;
+                questions.push_back(std::move(question));
             }
         }
     }

@@ -84,7 +84,9 @@ void answer_exactly(const Collection& collection, std::span<Question> questions)
                                                              : questions.size() * d);
     std::vector<ScanningQuery> values;
     values.reserve(questions.size());
+    size_t depth = Question::kDepth;
     for (size_t i = 0; i < questions.size(); ++i) {
+        depth = std::max(depth, Question::kDepth + questions[i].left_out.size());
         values.push_back({values_of(questions[i], collection.store,
                                     decoded.empty() ? nullptr : &decoded[i * d]),
                           rows_near(collection, questions[i].row)});
@@ -93,8 +95,7 @@ void answer_exactly(const Collection& collection, std::span<Question> questions)
     SearchStats unused;
     BatchScan batch;
     const Selection selection(all, collection.ids);
-    batch.run(collection, values, {Question::kDepth + 1, HUGE_VAL, false}, selection,
-              unused);
+    batch.run(collection, values, {depth, HUGE_VAL, false}, selection, unused);
     const double sign = collection.config.metric == Metric::L2 ? -1 : 1;
     Query query;
     std::vector<Neighbor> neighbors;
@@ -102,8 +103,9 @@ void answer_exactly(const Collection& collection, std::span<Question> questions)
         Question& question = questions[i];
         const std::span<const Neighbor> found = batch.finish(i, unused);
         neighbors.assign(found.begin(), found.end());
-        std::erase_if(neighbors,
-                      [&](const Neighbor& other) { return other.row == question.row; });
+        std::erase_if(neighbors, [&](const Neighbor& other) {
+            return question.leaves_out(other.row);
+        });
         if (neighbors.size() < Question::kDepth) {
             continue;
         }
@@ -136,9 +138,7 @@ Trial TrialRunner::run(const Question& question, const SearchPlan& plan) {
     if (!search.start(query, plan)) {
         return trial;
     }
-    if (question.row != Question::kNotStored) {
-        search.leave_out(question.row);
-    }
+    search.leave_out(question.left_out);
     const size_t ranks = question.is_deep ? kRanks.size() : kShallowRanks;
     const double scan_cost = costs.of_whole_scan();
     counted = 0;
@@ -182,7 +182,7 @@ void TrialRunner::count_waiting(const Question& question, size_t ranks) {
     const float sign = collection.config.metric == Metric::L2 ? 1 : -1;
     for (auto row = static_cast<uint32_t>(present(collection.model).counts.hashed);
          row < question.known_rows; ++row) {
-        if (row != question.row && collection.ids.is_live(row)) {
+        if (!question.leaves_out(row) && collection.ids.is_live(row)) {
             const float distance = query.scorer().distance(row);
             for (size_t r = 0; r < ranks; ++r) {
                 found[r] +=

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <span>
 #include <vector>
@@ -15,7 +16,12 @@ struct Question {
     /// Neighbours are listed a little past the last measured rank.
     static constexpr size_t kDepth = 128;
 
-    uint32_t row = kNotStored;  ///< if it is a stored row, which its search leaves out
+    bool leaves_out(int64_t other) const {
+        return std::ranges::find(left_out, other) != left_out.end();
+    }
+
+    uint32_t row = kNotStored;       ///< if it is a stored row
+    std::vector<uint32_t> left_out;  ///< of its answer and its search
     const float* given = nullptr;
     bool is_recent = false;  ///< drawn from the newest rows alone
     bool is_deep = false;    ///< whether its climbs go on for the ranks above 10

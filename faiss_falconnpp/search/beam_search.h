@@ -30,8 +30,8 @@ class BeamSearch {
 
     /// Starts before the first step. False if the query cannot be hashed.
     bool start(Query& query, const SearchPlan& plan);
-    /// Before the first step: the climb will act as if this row did not exist.
-    void leave_out(uint32_t row) { hit_counts.add({&row, 1}); }
+    /// Before the first step: the climb will act as if these rows did not exist.
+    void leave_out(std::span<const uint32_t> rows) { hit_counts.add(rows); }
     void step();
     /// Whether every bucket has been probed.
     bool is_exhausted() const { return prober.is_exhausted(); }

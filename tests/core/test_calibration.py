@@ -43,6 +43,18 @@ def test_the_recall_is_near_the_target_and_near_what_was_expected(target, surplu
     assert got == pytest.approx(index.describe()["expected_recall"], abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("copied", "originals"),
+    [(N // 3, 1), (N // 3, 300), (N // 3, N // 3), (N // 2, N // 2)],
+)
+def test_exact_copies_do_not_move_the_recall_off_the_target(copied, originals):
+    xb, xq, _ = hard_data.gaussian(N, 1000, d=16, metric=L2)
+    xb[-copied:] = xb[np.arange(copied) % originals]
+    index = filled(IndexFalconnPP(16), xb)
+    index.target_recall = 0.9
+    assert 0.89 <= reached(index, xb, xq) <= 0.94
+
+
 @pytest.mark.parametrize("k", [2, 7, 20, 60, 250])
 def test_the_target_holds_between_and_past_the_measured_ranks(surface, k):
     index, xb, xq = surface
