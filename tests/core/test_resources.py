@@ -135,6 +135,13 @@ def test_past_a_limit_is_refused_with_no_memory_or_time_to_spare():
 
 def test_memory_is_flat_over_a_thousand_lives_with_tables(tmp_path):
     code = """
+        from ctypes import CDLL, Structure, c_int
+
+        class MallocInfo(Structure):
+            _fields_ = [("_", c_int * 8), ("free_bytes", c_int), ("_top", c_int)]
+
+        libc = CDLL(None)
+        libc.mallinfo.restype = MallocInfo
         x, wide = gaussian(600, 8), gaussian(260, 4096)
         for number in range(1050):
             # Arrays of megabytes have mappings of their own, apart from the heap.
@@ -151,7 +158,9 @@ def test_memory_is_flat_over_a_thousand_lives_with_tables(tmp_path):
                 faiss.write_index(index, sys.argv[1])
                 faiss.read_index(sys.argv[1], faiss.IO_FLAG_MMAP_IFC).add(rows[:1])
             if number in (149, 1049):
-                print(status("VmRSS"), status("VmSize"))
+                # One small block at the heap's end can hold free megabytes below it.
+                libc.malloc_trim(0)
+                print(status("VmRSS"), status("VmSize") - libc.mallinfo().free_bytes)
     """
     env = {**STEADY_MALLOC, "OMP_THREAD_LIMIT": "1"}
     resident, mapped, *later = map(int, run(code, tmp_path / "index", env=env).split())
