@@ -38,14 +38,18 @@ std::vector<Question> draw_questions(const Collection& collection, size_t first,
         for (const size_t position : draw_sample(first, end, count, seed + draw)) {
             Question question =
                 question_from(collection, collection.ids.row_at(position));
-            const bool is_fair = question.left_out.size() <= kMostLeftOut;
-            question.left_out.resize(is_fair ? question.left_out.size() : 1);
-            if (auto& list = is_fair ? fair : crowded; list.size() < count) {
-                list.push_back(std::move(question));
+            if (question.left_out.size() <= kMostLeftOut) {
+                fair.push_back(std::move(question));
+            } else {
+                question.left_out = {question.row};
+                crowded.push_back(std::move(question));
             }
         }
     }
-    return fair.size() >= std::min(count, Calibration::kLeastQueries) ? fair : crowded;
+    std::vector<Question>& chosen =
+        fair.size() >= std::min(count, Calibration::kLeastQueries) ? fair : crowded;
+    chosen.resize(std::min(chosen.size(), count));
+    return std::move(chosen);
 }
 
 }  // namespace faiss_falconnpp::core

@@ -51,6 +51,13 @@ void claim_thread_locals() {
     exceptions = std::uncaught_exceptions();
 }
 
+/// `#pragma omp parallel`, in a form that FAISS's runtime serves for any compiler.
+template <class Body>
+void on_team(size_t threads, Body body) noexcept {
+    GOMP_parallel([](void* shared) { (*static_cast<Body*>(shared))(); }, &body,
+                  static_cast<unsigned>(threads), 0);
+}
+
 }  // namespace
 
 Workers::Workers(const Monitor& monitor) : monitor(monitor) {
@@ -64,10 +71,6 @@ size_t Workers::count() {
         return 1;
     }
     return static_cast<size_t>(omp_get_max_threads());
-}
-
-void Workers::on_team(size_t threads, void (*body)(void*), void* shared) noexcept {
-    GOMP_parallel(body, shared, static_cast<unsigned>(threads), 0);
 }
 
 void Workers::run(size_t n, size_t grain, const Task& task) {

@@ -45,13 +45,6 @@ class Workers {
   private:
     using Clock = std::chrono::steady_clock;
 
-    /// `#pragma omp parallel`, in a form that FAISS's runtime serves for any compiler.
-    template <class Body>
-    static void on_team(size_t threads, Body body) noexcept {
-        on_team(threads, [](void* shared) { (*static_cast<Body*>(shared))(); }, &body);
-    }
-    static void on_team(size_t threads, void (*body)(void*), void* shared) noexcept;
-
     const Monitor& monitor;
     Clock::time_point last_poll;
 };

@@ -11,15 +11,6 @@
 namespace faiss_falconnpp::tests {
 namespace {
 
-struct StringSink : core::Sink {
-    void write(const void* from, size_t size) override {
-        bytes.append(static_cast<const char*>(from), size);
-    }
-    uint64_t position() const override { return bytes.size(); }
-
-    std::string bytes;
-};
-
 struct MemorySource : core::Source {
     MemorySource(std::string_view bytes, bool mapped)
         : file(std::make_shared<core::Buffer<char>>(bytes.size())), mapped(mapped) {

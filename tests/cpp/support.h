@@ -42,6 +42,15 @@ Results search(const Engine& engine, const Floats& queries, size_t k,
 /// The inner product or squared distance, in plain double arithmetic.
 double true_distance(Metric metric, const float* a, const float* b, size_t d);
 
+struct StringSink : core::Sink {
+    void write(const void* from, size_t size) override {
+        bytes.append(static_cast<const char*>(from), size);
+    }
+    uint64_t position() const override { return bytes.size(); }
+
+    std::string bytes;
+};
+
 std::string save(const Engine& engine);
 /// A `mapped` source lends its bytes, as a mapped file does.
 std::unique_ptr<Engine> load(std::string_view bytes, bool mapped = false);

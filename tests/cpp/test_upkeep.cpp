@@ -34,13 +34,7 @@ struct Bench {
 };
 
 std::string bytes_of(const Collection& collection) {
-    struct : core::Sink {
-        std::string bytes;
-        void write(const void* data, size_t size) override {
-            bytes.append(static_cast<const char*>(data), size);
-        }
-        uint64_t position() const override { return bytes.size(); }
-    } sink;
+    StringSink sink;
     collection.write(sink, {});
     return sink.bytes;
 }
